@@ -1,0 +1,33 @@
+//! Event builders and real servers for grantbook's tests.
+//!
+//! Every server listens on 127.0.0.1, on a port of its own, and ends with the test process however that
+//! ends. `scripts/install-test-tools` installs them; a missing one fails the test. Helpers panic rather
+//! than return errors. This crate depends on no other part of grantbook, so that it can judge them all.
+
+mod background;
+pub mod gateway;
+pub mod http;
+pub mod keycloak;
+pub mod localstripe;
+pub mod port;
+pub mod postgres;
+pub mod process;
+pub mod proxy;
+pub mod receiver;
+pub mod redis;
+pub mod scratch;
+pub mod tools;
+pub mod wait;
+pub mod workerd;
+
+pub use gateway::Gateway;
+pub use http::{Fault, Reply, Request};
+pub use keycloak::{Keycloak, Realm};
+pub use localstripe::Localstripe;
+pub use port::Port;
+pub use postgres::{Database, PgBouncer, Postgres};
+pub use proxy::{HttpProxy, TcpProxy};
+pub use receiver::Receiver;
+pub use redis::Redis;
+pub use scratch::Scratch;
+pub use workerd::Workerd;

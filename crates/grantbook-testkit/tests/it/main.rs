@@ -1,0 +1,6 @@
+//! Tests of the helpers that have logic of their own.
+
+mod postgres;
+mod process;
+mod proxy;
+mod workerd;
