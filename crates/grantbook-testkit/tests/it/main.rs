@@ -3,4 +3,5 @@
 mod postgres;
 mod process;
 mod proxy;
+mod stripe;
 mod workerd;
