@@ -109,6 +109,7 @@ impl Node {
     /// Kills the node if it still runs, and starts it again on the same port.
     pub async fn restart(&mut self) {
         self.kill().await;
+        self.free_faketime_memory();
         self.process = self.setup.launch();
         self.api = Api::new(&self.url());
         self.wait_until_healthy().await;
@@ -123,6 +124,15 @@ impl Node {
     pub async fn wait_until_healthy(&mut self) {
         if let Err(status) = self.healthy_or_exit().await {
             panic!("the node ended while starting ({status})");
+        }
+    }
+
+    /// libfaketime names its shared memory after the process, and frees it only at a clean exit.
+    fn free_faketime_memory(&self) {
+        if self.setup.env.contains_key("FAKETIME") {
+            for name in ["faketime_shm", "sem.faketime_sem"] {
+                let _ = std::fs::remove_file(format!("/dev/shm/{name}_{}", self.pid()));
+            }
         }
     }
 
@@ -144,6 +154,7 @@ impl Deref for Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
+        self.free_faketime_memory();
         if std::thread::panicking() {
             let logs = self.logs();
             let lines: Vec<&str> = logs.lines().collect();

@@ -13,7 +13,7 @@ pub struct Builder {
     binary: String,
     arguments: Vec<String>,
     has_catalog: bool,
-    env: BTreeMap<String, String>,
+    pub(super) env: BTreeMap<String, String>,
     pub(super) port: Port,
     pub(super) scratch: Scratch,
 }
