@@ -5,6 +5,7 @@
 //! than return errors. This crate depends on no other part of grantbook, so that it can judge them all.
 
 mod background;
+pub mod fake_stripe;
 pub mod gateway;
 pub mod http;
 pub mod keycloak;
@@ -22,6 +23,7 @@ pub mod tools;
 pub mod wait;
 pub mod workerd;
 
+pub use fake_stripe::FakeStripe;
 pub use gateway::Gateway;
 pub use http::{Fault, Reply, Request};
 pub use keycloak::{Keycloak, Realm};
