@@ -1,5 +1,7 @@
-//! grantbook's outbox worker and its targets.
+#![doc = include_str!("../README.md")]
+#![warn(missing_docs)]
 
 mod target;
+pub mod targets;
 
 pub use target::{DELIVERY_TIMEOUT, Delivery, Drift, DriftKind, Outcome, Pace, Target};
