@@ -1,0 +1,218 @@
+//! What is sold, and what each plan gives.
+
+mod node;
+mod parse;
+mod policy;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use foldhash::fast::FixedState;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+pub(crate) use self::policy::{PausedCollection, Policy};
+use crate::stripe::Item;
+use crate::{Digest, Id, Value};
+
+type Map<V> = std::collections::HashMap<Id, V, FixedState>;
+
+/// Features, plans, tiers and policy, read from TOML.
+///
+/// ```
+/// let error = grantbook_core::Catalog::parse("[features]\nreports = { kind = \"flga\" }").unwrap_err();
+/// assert_eq!((error.line, error.hint.as_str()), (2, "did you mean `flag`?"));
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Catalog {
+    pub(crate) source: String,
+    /// Of the meaning, so that comments, order and line endings do not make a catalog new.
+    pub(crate) digest: Digest,
+    pub(crate) policy: Policy,
+    /// Sorted by name. Elsewhere a feature is its index here.
+    pub(crate) features: Vec<Feature>,
+    pub(crate) plans: Vec<Plan>,
+    pub(crate) tiers: Vec<Tier>,
+    pub(crate) roles: BTreeMap<Id, Vec<Id>>,
+    pub(crate) links: BTreeMap<String, String>,
+    pub(crate) key_prefix: Id,
+    pub(crate) rate_limit_per_min: Option<u32>,
+    pub(crate) seats: Option<usize>,
+    pub(crate) edge: Edge,
+    pub(crate) default_plans: Vec<usize>,
+    feature_by_name: Map<usize>,
+    plan_by_name: Map<usize>,
+    plan_by_stripe_id: Map<usize>,
+    plan_by_stripe_feature: Map<usize>,
+}
+
+/// Why a catalog was refused.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CatalogError {
+    /// The line at fault, counted from 1.
+    pub line: usize,
+    /// What is wrong.
+    pub message: String,
+    /// A likely fix.
+    pub hint: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Feature {
+    pub name: Id,
+    pub kind: Kind,
+    /// The Keycloak realm role that follows it.
+    pub role: Option<Id>,
+    /// Percentages of a meter's allowance, rising.
+    pub thresholds: Vec<u16>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Flag,
+    Limit,
+    Meter(Reset),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reset {
+    Day,
+    Month,
+    BillingPeriod,
+    BillingMonth,
+    Never,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Plan {
+    pub name: Id,
+    /// One entry for each feature of the catalog.
+    pub terms: Vec<Terms>,
+    pub addon: bool,
+    pub per_quantity: bool,
+    pub one_time: bool,
+    pub duration_seconds: Option<i64>,
+    pub provision_key: bool,
+}
+
+/// What one plan says of one feature.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Terms {
+    pub value: Option<Value>,
+    pub overage: Option<Overage>,
+    pub rollover_max: u64,
+    pub credits: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Overage {
+    Counted,
+    /// Reported to the Stripe meter that has this event name.
+    Billed(Id),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Tier {
+    pub when: Option<usize>,
+    pub labels: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Edge {
+    pub feature: Option<usize>,
+    pub meter: Option<usize>,
+    pub attributes: Vec<Id>,
+}
+
+impl Catalog {
+    /// Reads a catalog from the bytes or text of a TOML file, in UTF-8 or UTF-16.
+    pub fn parse(file: impl AsRef<[u8]>) -> Result<Self, CatalogError> {
+        parse::catalog(file.as_ref())
+    }
+
+    /// The TOML that it was read from.
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    /// The metadata key that names a subject in Stripe.
+    pub fn subject_key(&self) -> &str {
+        &self.policy.subject_key
+    }
+
+    pub(crate) fn feature(&self, name: &str) -> Option<usize> {
+        self.feature_by_name.get(name).copied()
+    }
+
+    pub(crate) fn meters(&self) -> impl Iterator<Item = usize> {
+        (0..self.features.len()).filter(|&feature| self.is_meter(feature))
+    }
+
+    pub(crate) fn is_meter(&self, feature: usize) -> bool {
+        matches!(self.features[feature].kind, Kind::Meter(_))
+    }
+
+    pub(crate) fn plan(&self, name: &str) -> Option<&Plan> {
+        self.plan_by_name.get(name).map(|&plan| &self.plans[plan])
+    }
+
+    pub(crate) fn plan_sold_as(&self, stripe_id: &str) -> Option<&Plan> {
+        self.plan_by_stripe_id.get(stripe_id).map(|&plan| &self.plans[plan])
+    }
+
+    pub(crate) fn plan_of_item(&self, item: &Item) -> Option<&Plan> {
+        self.plan_sold_as(&item.price)
+            .or_else(|| self.plan_sold_as(item.lookup_key.as_ref()?))
+            .or_else(|| self.plan_sold_as(item.product.as_ref()?))
+    }
+
+    pub(crate) fn sells_stripe_features(&self) -> bool {
+        !self.plan_by_stripe_feature.is_empty()
+    }
+
+    pub(crate) fn plan_of_stripe_feature(&self, lookup_key: &str) -> Option<&Plan> {
+        self.plan_by_stripe_feature.get(lookup_key).map(|&plan| &self.plans[plan])
+    }
+}
+
+impl Kind {
+    /// `value` as a value of this kind, if it can be one. A flag needs none.
+    pub(crate) fn fit(self, value: Option<Value>) -> Option<Value> {
+        match (self, value) {
+            (Self::Flag, None | Some(Value::On)) => Some(Value::On),
+            (Self::Flag, _) | (_, None | Some(Value::On)) => None,
+            (_, number) => number,
+        }
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Flag => "flag",
+            Self::Limit => "limit",
+            Self::Meter(_) => "meter",
+        }
+    }
+}
+
+impl Serialize for Catalog {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.source)
+    }
+}
+
+impl<'de> Deserialize<'de> for Catalog {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match String::deserialize(deserializer)? {
+            source if source.is_empty() => Ok(Self::default()),
+            source => Self::parse(source).map_err(serde::de::Error::custom),
+        }
+    }
+}
+
+impl fmt::Display for CatalogError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}: {} ({})", self.line, self.message, self.hint)
+    }
+}
+
+impl std::error::Error for CatalogError {}

@@ -1,0 +1,211 @@
+//! Reads an event's envelope, and hands its object to the reader for its type.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::objects::{self, id, time};
+use super::{Fact, Snapshot, Step, StripeEvent, prune, subscription};
+use crate::{Digest, Id, Timestamp};
+
+/// The event types that bear on access: what a webhook endpoint should be sent.
+pub const EVENT_TYPES: &[&str] = &[
+    "customer.subscription.created",
+    "customer.subscription.updated",
+    "customer.subscription.deleted",
+    "customer.subscription.paused",
+    "customer.subscription.resumed",
+    "customer.created",
+    "customer.updated",
+    "checkout.session.completed",
+    "checkout.session.async_payment_succeeded",
+    "checkout.session.async_payment_failed",
+    "charge.refunded",
+    "charge.refund.updated",
+    "refund.failed",
+    "charge.dispute.created",
+    "charge.dispute.updated",
+    "charge.dispute.closed",
+    "invoice.paid",
+    "invoice_payment.paid",
+    "entitlements.active_entitlement_summary.updated",
+];
+
+/// A payload that is not JSON at all, or that nests more than 128 deep where it is read.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the payload is not JSON: {0}")]
+pub struct NotJson(pub(super) String);
+
+/// A payload's facts, and what else the store keeps beside them.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub event: StripeEvent,
+    /// The customer or guest session, and its e-mail address. Never part of a fact, so that it can be erased.
+    pub contact: Option<(Id, Option<String>)>,
+    /// Every Stripe object and subject that the payload is about: how an erasure finds it.
+    pub mentions: Vec<Id>,
+}
+
+/// An object, and how its event relates it to the state before.
+pub(super) struct Seen<'a> {
+    pub object: &'a Value,
+    pub event_type: &'a str,
+    pub subject_key: &'a str,
+    previous: Option<&'a Value>,
+    /// Up to API 2017-04-06, `previous_attributes` holds only the changed elements of an array.
+    partial_arrays: bool,
+}
+
+/// Reads a webhook event. Any JSON gives a reading, since Stripe must never be refused for what it sent.
+pub fn read_event(body: &str, subject_key: &str) -> Result<Reading, NotJson> {
+    let event = prune::parse(body, subject_key)?;
+    let event_type = id(&event["type"]).unwrap_or_else(|| "unknown".into());
+    let (event_id, created) = (id(&event["id"]), time(&event["created"]));
+    let seen = Seen {
+        object: &event["data"]["object"],
+        event_type: &event_type,
+        subject_key,
+        previous: Some(&event["data"]["previous_attributes"]).filter(|previous| previous.is_object()),
+        partial_arrays: event["api_version"].as_str().is_none_or(|version| version <= "2017-04-06"),
+    };
+    let fact = if event["object"] == "v2.core.event" {
+        Fact::Ignored("a thin event has no snapshot to read; send this type to a snapshot endpoint".into())
+    } else if event_id.is_none() || created.is_none() {
+        seen.refuse("the event has no `id` or no `created`".into())
+    } else {
+        seen.fact()
+    };
+    Ok(seen.reading(StripeEvent {
+        event_id: event_id.unwrap_or_else(|| format!("sha256:{}", Digest::of(body)).into()),
+        event_type: event_type.clone(),
+        created: created.unwrap_or(Timestamp::from_unix(0)),
+        livemode: event["livemode"].as_bool(),
+        account: id(&event["account"]),
+        fetched: false,
+        fact,
+    }))
+}
+
+/// Reads an object from Stripe's API, asked for at `requested`.
+pub fn read_fetched(body: &str, requested: Timestamp, subject_key: &str) -> Result<Reading, NotJson> {
+    let object = prune::parse(body, subject_key)?;
+    let event_type = format!("fetched.{}", id(&object["object"]).unwrap_or_default());
+    let seen =
+        Seen { object: &object, event_type: &event_type, subject_key, previous: None, partial_arrays: false };
+    let name = id(&object["id"]).or_else(|| id(&object["customer"])).unwrap_or_default();
+    Ok(seen.reading(StripeEvent {
+        event_id: format!("{event_type}:{name}@{}", requested.unix()).into(),
+        event_type: event_type.as_str().into(),
+        created: requested,
+        livemode: object["livemode"].as_bool(),
+        account: None,
+        fetched: true,
+        fact: seen.fact(),
+    }))
+}
+
+impl Seen<'_> {
+    fn is_subscription(&self) -> bool {
+        self.event_type.starts_with("customer.subscription.") || self.event_type == "fetched.subscription"
+    }
+
+    fn is_checkout(&self) -> bool {
+        self.event_type.starts_with("checkout.session.") || self.event_type == "fetched.checkout.session"
+    }
+
+    fn fact(&self) -> Fact {
+        let read = match self.event_type {
+            _ if self.is_subscription() => subscription::fact(self),
+            _ if self.is_checkout() => objects::checkout(self),
+            "customer.created" | "customer.updated" | "fetched.customer" => objects::customer(self),
+            "charge.refunded" | "fetched.charge" => objects::charge(self),
+            "charge.refund.updated"
+            | "refund.created"
+            | "refund.updated"
+            | "refund.failed"
+            | "fetched.refund" => objects::refund(self),
+            kind if kind.starts_with("charge.dispute.") || kind == "fetched.dispute" => {
+                objects::dispute(self)
+            }
+            "invoice.paid" | "invoice.payment_succeeded" => objects::invoice(self),
+            "invoice_payment.paid" => objects::invoice_payment(self),
+            "entitlements.active_entitlement_summary.updated"
+            | "fetched.entitlements.active_entitlement_summary" => objects::summary(self),
+            _ => Err("events of this type do not bear on access".into()),
+        };
+        read.unwrap_or_else(|why| self.refuse(why))
+    }
+
+    /// Only a subscription or a session that goes unread can cost someone access, so only those fail.
+    fn refuse(&self, why: String) -> Fact {
+        if self.is_subscription() || self.is_checkout() { Fact::Unreadable(why) } else { Fact::Ignored(why) }
+    }
+
+    /// Reads the object as it is, and for an update also as it was.
+    pub fn snapshot<S>(&self, read: impl Fn(&Value) -> Result<S, String>) -> Result<Snapshot<S>, String> {
+        let state = Arc::new(read(self.object)?);
+        let step = match self.previous {
+            _ if self.event_type.starts_with("fetched.") => Step::Fetched,
+            _ if self.event_type.ends_with(".created") => Step::Created,
+            Some(previous) => {
+                let mut before = self.object.clone();
+                undo(&mut before, previous, self.partial_arrays);
+                subscription::undo_single_item(&mut before, previous);
+                read(&before).map_or(Step::Repeated, |before| Step::Updated(Arc::new(before)))
+            }
+            None => Step::Repeated,
+        };
+        Ok(Snapshot { state, step })
+    }
+
+    pub fn subject(&self, object: &Value) -> Option<Id> {
+        objects::name(&object["metadata"][self.subject_key])
+    }
+
+    fn reading(&self, event: StripeEvent) -> Reading {
+        let object = self.object;
+        let email =
+            |value: &Value| value.as_str().filter(|text| crate::id::is_valid_id(text)).map(str::to_owned);
+        let contact = match &event.fact {
+            Fact::Customer { id, .. } => Some((id.clone(), email(&object["email"]))),
+            Fact::Checkout(session) => email(&object["customer_details"]["email"])
+                .or_else(|| email(&object["customer_email"]))
+                .map(|email| (session.customer.as_ref().unwrap_or(&session.id).clone(), Some(email))),
+            _ => None,
+        };
+        let mut mentions: Vec<Id> =
+            ["id", "customer", "subscription", "payment_intent", "client_reference_id"]
+                .iter()
+                .map(|&key| &object[key])
+                .chain(self.previous.map(|previous| &previous["customer"]))
+                .filter_map(id)
+                .chain(self.subject(object))
+                .collect();
+        mentions.dedup();
+        Reading { event, contact, mentions }
+    }
+}
+
+/// Puts the old values back: objects merge, and anything else is replaced.
+pub(super) fn undo(value: &mut Value, previous: &Value, partial_arrays: bool) {
+    match (value, previous) {
+        (Value::Object(fields), Value::Object(old)) => {
+            for (key, old) in old {
+                undo(fields.entry(key.as_str()).or_insert(Value::Null), old, partial_arrays);
+            }
+        }
+        (Value::Array(items), Value::Array(old)) if partial_arrays => {
+            for (index, old) in old.iter().enumerate().filter(|(_, old)| !old.is_null()) {
+                let position = match &old["id"] {
+                    Value::Null => Some(index),
+                    old_id => items.iter().position(|item| item["id"] == *old_id),
+                };
+                match position.and_then(|position| items.get_mut(position)) {
+                    Some(item) => undo(item, old, partial_arrays),
+                    None => items.push(old.clone()),
+                }
+            }
+        }
+        (value, old) => *value = old.clone(),
+    }
+}

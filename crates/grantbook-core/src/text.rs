@@ -1,0 +1,38 @@
+//! The one place where a file's bytes become text.
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and turns every line ending into `\n`.
+///
+/// Other encodings cannot be told apart, so they are refused, naming the line.
+pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
+    let text = match bytes {
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => std::str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
+            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
+            format!("line {line} is not UTF-8; save the file as UTF-8")
+        })?,
+    };
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
+    let (pairs, rest) = bytes.as_chunks::<2>();
+    let text: Option<String> = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect();
+    text.filter(|text| rest.is_empty() && !text.contains('\0'))
+        .ok_or_else(|| "the file is neither UTF-8 nor whole UTF-16; save it as UTF-8".to_owned())
+}
+
+/// A hint that names the likeliest of `known`, or else lists them.
+pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let word: String = word.chars().take(64).flat_map(char::to_lowercase).collect();
+    let distance = |name: &str| strsim::damerau_levenshtein(&word, &name.to_lowercase());
+    match known.iter().min_by_key(|name| distance(name)) {
+        Some(name) if distance(name) <= 1.max(name.len() / 3) => format!("did you mean `{name}`?"),
+        Some(_) => format!("expected one of: {}", known[..known.len().min(20)].join(", ")),
+        None => "the catalog defines none".to_owned(),
+    }
+}
