@@ -1,0 +1,112 @@
+//! Applies a catalog, once it is known who would gain or lose by it.
+
+use std::sync::Arc;
+
+use grantbook_core::engine::decide::{Refusal, admin};
+use grantbook_core::engine::inspect::compare::{Impact, impact};
+use grantbook_core::engine::{inspect, project};
+use grantbook_core::{Catalog, Id};
+use serde::Serialize;
+
+use crate::load::Loaded;
+use crate::{Result, Store, Write, unwatched};
+
+/// What a catalog would change.
+#[derive(Clone, Debug, Default, Serialize, schemars::JsonSchema)]
+pub struct CatalogPlan {
+    /// Whether it is the catalog in force.
+    pub current: bool,
+    /// Whether it was applied before, and replaced by a later one.
+    pub superseded: bool,
+    /// Keycloak roles that it no longer names. Whoever holds them keeps them.
+    pub roles_no_longer_managed: Vec<Id>,
+    #[serde(flatten)]
+    pub impact: Impact,
+}
+
+/// A catalog that was applied.
+#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
+pub struct CatalogOutcome {
+    pub seq: u64,
+    /// False if it was in force already.
+    pub applied: bool,
+    #[serde(flatten)]
+    pub plan: CatalogPlan,
+}
+
+impl Store {
+    pub async fn plan_catalog(&self, catalog: &Arc<Catalog>) -> Result<CatalogPlan> {
+        Ok(self.plan(catalog).await?.0)
+    }
+
+    /// Answers follow the catalog at once. The tables and the targets follow in short batches.
+    pub async fn apply_catalog(
+        &self,
+        actor: Id,
+        catalog: Arc<Catalog>,
+        allow_mass_revoke: bool,
+    ) -> Result<CatalogOutcome> {
+        let (plan, reread) = self.plan(&catalog).await?;
+        if plan.current {
+            return Ok(CatalogOutcome { seq: self.seq(), applied: false, plan });
+        }
+        if plan.impact.mass_revoke && !allow_mass_revoke {
+            let Impact { losing, with_access, .. } = plan.impact;
+            return Err(Refusal::Conflict(format!(
+                "this catalog would take access from {losing} subjects, where {with_access} have a plan; \
+                 see who with `grantbook catalog plan`, and if that is meant, apply it with --allow-mass-revoke"
+            ))
+            .into());
+        }
+        let (seq, applied) = match reread {
+            Some(state) => (self.change_over(actor, state, Some(catalog), &unwatched()).await?.seq, true),
+            None => {
+                let apply = Write::new(&actor, move |cx| {
+                    match cx.tx.book().catalog().subject_key() == catalog.subject_key() {
+                        true => Ok(admin::apply_catalog(cx.tx, &catalog)),
+                        false => {
+                            Err(Refusal::Conflict("another catalog was applied meanwhile; try again".into()))
+                        }
+                    }
+                });
+                self.write(apply).await.map(|committed| (committed.seq, committed.value))?
+            }
+        };
+        Ok(CatalogOutcome { seq, applied, plan })
+    }
+
+    /// Whether `catalog` is the one in force, and whether it has ever been.
+    pub fn knows_catalog(&self, catalog: &Catalog) -> Result<(bool, bool)> {
+        self.read(|book, _| inspect::catalog_is_current_or_past(book, catalog))
+    }
+
+    /// A catalog that renames the subject key changes what every payload says, so they are all read again.
+    async fn plan(&self, catalog: &Arc<Catalog>) -> Result<(CatalogPlan, Option<Loaded>)> {
+        let (current, known) = self.knows_catalog(catalog)?;
+        if current {
+            return Ok((CatalogPlan { current, ..CatalogPlan::default() }, None));
+        }
+        let (before, now, catalog) = (self.snapshot().await?, self.now(), catalog.clone());
+        let renames = before.catalog().subject_key() != catalog.subject_key();
+        let reread = if renames { Some(self.reread(Some(&catalog), &unwatched()).await?) } else { None };
+        let planned = tokio::task::spawn_blocking(move || {
+            let after =
+                inspect::with_catalog(reread.as_ref().map_or(&before, |state| &state.book).clone(), catalog);
+            let managed = project::managed_roles(&after, None);
+            let roles_no_longer_managed = project::managed_roles(&before, None)
+                .into_keys()
+                .filter(|role| !managed.contains_key(role))
+                .collect();
+            (
+                CatalogPlan {
+                    current,
+                    superseded: known,
+                    roles_no_longer_managed,
+                    impact: impact(&before, &after, now),
+                },
+                reread,
+            )
+        });
+        Ok(planned.await?)
+    }
+}

@@ -1,0 +1,86 @@
+//! Saves a node's memory in the database, and reads it back.
+
+use grantbook_core::Book;
+use grantbook_core::engine::{Assembler, CHECKPOINT_VERSION, parts};
+use sqlx::Row as _;
+use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
+
+use crate::db::digest;
+use crate::load::Loaded;
+use crate::log::{Head, position};
+use crate::{Db, Error, Result};
+
+pub(crate) async fn save(db: &Db, state: Loaded) -> Result<()> {
+    let Loaded { book, hash, reading } = state;
+    let begin = sqlx::query(
+        "INSERT INTO grantbook.checkpoints (version, reading, seq, hash) VALUES ($1, $2, $3, $4) RETURNING id",
+    );
+    let begun = db
+        .fetch(begin.bind(CHECKPOINT_VERSION).bind(&reading).bind(position(book.seq())).bind(hash.as_ref()))
+        .await?;
+    let id: i64 = begun[0].try_get(0)?;
+
+    let (sender, mut encoded) = mpsc::channel(4);
+    let encoder = spawn_blocking(move || {
+        parts(book).try_for_each(|part| sender.blocking_send(postcard::to_stdvec(&part))).is_ok()
+    });
+    let mut count = 0;
+    while let Some(bytes) = encoded.recv().await {
+        let bytes =
+            bytes.map_err(|error| Error::Unusable(format!("a checkpoint cannot be encoded: {error}")))?;
+        let insert = sqlx::query(
+            "INSERT INTO grantbook.checkpoint_parts (checkpoint_id, part, bytes) VALUES ($1, $2, $3)",
+        );
+        db.fetch(insert.bind(id).bind(count).bind(bytes)).await?;
+        count += 1;
+    }
+    encoder.await?;
+    // The one before is kept, since a node that is starting may be reading it.
+    let finish = sqlx::query(
+        "WITH whole AS (UPDATE grantbook.checkpoints SET parts = $2 WHERE id = $1)
+         DELETE FROM grantbook.checkpoints
+         WHERE id < (SELECT max(id) FROM grantbook.checkpoints WHERE id < $1 AND parts IS NOT NULL)
+           AND (reading = $3 OR created_at < now() - interval '1 hour')",
+    );
+    db.fetch(finish.bind(id).bind(count).bind(&reading)).await.map(drop)
+}
+
+/// The newest whole checkpoint of this reading that lies on the log, if there is one and it can be read.
+pub(crate) async fn newest(db: &Db, reading: &str, until: u64) -> Result<Option<(Book, Head)>> {
+    let find = sqlx::query(
+        "SELECT c.id, c.parts, c.hash FROM grantbook.checkpoints c JOIN grantbook.log l USING (seq, hash)
+         WHERE c.version = $1 AND c.reading = $2 AND c.seq <= $3 AND c.parts IS NOT NULL ORDER BY c.seq DESC LIMIT 1",
+    );
+    let found = db.fetch(find.bind(CHECKPOINT_VERSION).bind(reading).bind(position(until))).await?;
+    let Some(row) = found.first() else { return Ok(None) };
+    let (id, count, hash): (i64, i32, _) = (row.try_get(0)?, row.try_get(1)?, digest(row.try_get(2)?));
+
+    // Fetching, decoding and assembling overlap, so that a start uses more than one core.
+    let (sender, mut decoding) = mpsc::channel::<tokio::task::JoinHandle<_>>(4);
+    let runtime = tokio::runtime::Handle::current();
+    let assembler = spawn_blocking(move || {
+        let mut assembler = Assembler::default();
+        while let Some(part) = decoding.blocking_recv() {
+            let part: Result<_, String> = runtime.block_on(part).map_err(|error| error.to_string())?;
+            assembler.add(part?)?;
+        }
+        assembler.finish()
+    });
+    for part in 0..count {
+        let select = sqlx::query(
+            "SELECT bytes FROM grantbook.checkpoint_parts WHERE checkpoint_id = $1 AND part = $2",
+        );
+        let Some(row) = db.fetch(select.bind(id).bind(part)).await?.pop() else { break };
+        let decode = move || {
+            postcard::from_bytes(row.try_get(0).map_err(|e| e.to_string())?).map_err(|e| e.to_string())
+        };
+        if sender.send(spawn_blocking(decode)).await.is_err() {
+            break;
+        }
+    }
+    drop(sender);
+    let assembled =
+        assembler.await?.inspect_err(|error| tracing::warn!(error, "a checkpoint was passed over"));
+    Ok(assembled.ok().map(|book| (book.seq(), book)).map(|(seq, book)| (book, Head { seq, hash })))
+}

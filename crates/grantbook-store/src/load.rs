@@ -1,0 +1,106 @@
+//! Folds the log into a book: from a checkpoint if there is one, and in bounded memory.
+
+use grantbook_core::engine::LogRow;
+use grantbook_core::engine::decide::Logged;
+use grantbook_core::{Book, Catalog, Digest, Projection};
+use sqlx::Row as _;
+use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
+
+use crate::log::{self, Head};
+use crate::project::stripe::Received;
+use crate::{Db, Error, Progress, Result, checkpoint};
+
+/// A book, and where it stands on the log.
+#[derive(Clone, Default)]
+pub(crate) struct Loaded {
+    pub book: Book,
+    pub hash: Digest,
+    /// Names the rebuild whose reading of Stripe's payloads the book holds; empty before the first.
+    pub reading: String,
+}
+
+/// What a load must know before it starts, all as of one moment.
+pub(crate) struct Outset {
+    pub head: Head,
+    /// The newest catalog's: every payload is read with it.
+    pub subject_key: String,
+    pub reading: String,
+}
+
+pub(crate) async fn outset(db: &Db) -> Result<Outset> {
+    let query = sqlx::query(
+        "SELECT seq, hash,
+                (SELECT data ->> 'source' FROM grantbook.log WHERE kind = 'catalog_applied' ORDER BY seq DESC LIMIT 1),
+                (SELECT data ->> 'reading' FROM grantbook.log WHERE kind = 'rebuilt' ORDER BY seq DESC LIMIT 1)
+         FROM grantbook.head",
+    );
+    let rows = db.fetch(query).await?;
+    let head = Head::read(&rows)?;
+    let catalog = rows[0].try_get::<Option<&str>, _>(2)?.map(Catalog::parse).transpose();
+    let catalog = catalog
+        .map_err(|error| Error::Unusable(format!("the log's catalog needs a newer grantbook: {error}")))?;
+    let subject_key = catalog.unwrap_or_default().subject_key().to_owned();
+    Ok(Outset { head, subject_key, reading: rows[0].try_get::<Option<String>, _>(3)?.unwrap_or_default() })
+}
+
+pub(crate) async fn load(db: Db) -> Result<Loaded> {
+    let Outset { head, subject_key, reading } = outset(&db).await?;
+    let (book, from) = checkpoint::newest(&db, &reading, head.seq).await?.unwrap_or_default();
+    let state = Loaded { book, hash: from.hash, reading };
+    replay(&db, state, head.seq, &subject_key, None).await
+}
+
+/// Applies the rows up to `until`. A rebuild passes its `progress`, and has the tables of Stripe's events mended on the way.
+pub(crate) async fn replay(
+    db: &Db,
+    mut state: Loaded,
+    until: u64,
+    subject_key: &str,
+    rebuilding: Option<&Progress>,
+) -> Result<Loaded> {
+    let (mut fetched, subject_key) = (state.book.seq(), subject_key.to_owned());
+    let (page_sender, mut pages) = mpsc::channel::<Vec<LogRow>>(2);
+    let (received_sender, mut received) = mpsc::channel::<(u64, Received)>(2);
+    let mends = rebuilding.is_some();
+    let folder = spawn_blocking(move || {
+        while let Some(page) = pages.blocking_recv() {
+            let mut page_received = Received::default();
+            for row in page {
+                let (event, reading) = row.read(&subject_key);
+                state.book.apply(&event)?;
+                state.hash = row.hash;
+                if mends {
+                    page_received.add(&state.book, &Logged { row, event, reading });
+                }
+            }
+            let _ = received_sender.blocking_send((state.book.seq(), page_received));
+        }
+        Ok(state)
+    });
+    let fetch = async move {
+        while fetched < until {
+            let page = log::page(db, fetched, until).await?;
+            fetched = page
+                .last()
+                .ok_or_else(|| Error::Unusable(format!("the log has no row {}", fetched + 1)))?
+                .seq;
+            if page_sender.send(page).await.is_err() {
+                break;
+            }
+        }
+        Ok::<_, Error>(())
+    };
+    let mend = async move {
+        while let Some((seq, received)) = received.recv().await {
+            let Some(progress) = rebuilding else { continue };
+            let mut tx = db.begin().await?;
+            received.write(&mut tx, true).await?;
+            tx.commit().await?;
+            progress("log", seq, Some(until));
+        }
+        Ok(())
+    };
+    tokio::try_join!(fetch, mend)?;
+    folder.await?
+}

@@ -1,0 +1,98 @@
+//! The outbox as an operator sees it.
+
+use grantbook_core::{Id, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Db, Result};
+
+/// One row of the outbox.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct OutboxRow {
+    pub id: i64,
+    pub target: Id,
+    /// The user, the key's digest or the message's id.
+    pub item: String,
+    pub subject_id: Id,
+    pub operation: String,
+    pub role_name: Option<String>,
+    pub payload: serde_json::Value,
+    /// `pending`, `done` or `failed`.
+    pub status: String,
+    pub attempts: u32,
+    pub queued_at: Timestamp,
+    pub next_attempt_at: Timestamp,
+    pub last_error: Option<String>,
+}
+
+/// Which rows. What is left out does not narrow them.
+#[derive(Clone, Debug, Default)]
+pub struct OutboxFilter {
+    pub id: Option<i64>,
+    pub target: Option<Id>,
+    pub subject_id: Option<Id>,
+    pub status: Option<&'static str>,
+}
+
+/// What one target has waiting.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct Backlog {
+    pub target: Id,
+    pub pending: u64,
+    pub failed: u64,
+    /// The age of the oldest pending row that is due, or was.
+    pub oldest_seconds: u64,
+    pub last_error: Option<String>,
+}
+
+/// Newest first, from below the id `before`.
+pub async fn list(db: &Db, filter: &OutboxFilter, before: Option<i64>, limit: i64) -> Result<Vec<OutboxRow>> {
+    let query = sqlx::query(
+        "SELECT to_json(o)::text FROM grantbook.sync_outbox o
+         WHERE ($1::bigint IS NULL OR id = $1) AND ($2::text IS NULL OR target = $2) AND ($3::text IS NULL OR subject_id = $3)
+           AND ($4::text IS NULL OR status = $4) AND id < $5
+         ORDER BY id DESC LIMIT $6",
+    );
+    let OutboxFilter { id, target, subject_id, status } = filter;
+    let query = query.bind(id).bind(target.as_deref()).bind(subject_id.as_deref()).bind(status);
+    db.json(query.bind(before.unwrap_or(i64::MAX)).bind(limit).persistent(false)).await
+}
+
+/// Makes failed and waiting rows due now, and says how many. `first_attempt_at` stays: it guards against billing twice.
+pub async fn retry(db: &Db, filter: &OutboxFilter) -> Result<u64> {
+    let query = sqlx::query(
+        "WITH retried AS (
+             UPDATE grantbook.sync_outbox SET status = 'pending', attempts = 0, next_attempt_at = now(), queued_at = now()
+             WHERE id IN (
+                 SELECT id FROM grantbook.sync_outbox
+                 WHERE (status = 'failed' OR (status = 'pending' AND attempts > 0)) AND ($1::bigint IS NULL OR id = $1)
+                   AND ($2::text IS NULL OR target = $2) AND ($3::text IS NULL OR subject_id = $3) FOR UPDATE SKIP LOCKED)
+             RETURNING 1)
+         SELECT count(*)::text FROM retried",
+    );
+    Ok(db
+        .json(query.bind(filter.id).bind(filter.target.as_deref()).bind(filter.subject_id.as_deref()))
+        .await?
+        .pop()
+        .unwrap_or(0))
+}
+
+/// Deletes a removed target's rows; or, with `item`, one row that an operator has settled.
+pub async fn drop_target(db: &Db, target: &str, item: Option<&str>) -> Result<()> {
+    let query = sqlx::query(
+        "DELETE FROM grantbook.sync_outbox WHERE id IN (
+             SELECT id FROM grantbook.sync_outbox WHERE target = $1 AND ($2::text IS NULL OR item = $2) ORDER BY target, item FOR UPDATE)",
+    );
+    db.fetch(query.bind(target).bind(item)).await.map(drop)
+}
+
+pub async fn backlog(db: &Db) -> Result<Vec<Backlog>> {
+    let query = sqlx::query(
+        "SELECT json_build_object('target', target, 'pending', count(*) FILTER (WHERE status = 'pending'),
+                    'failed', count(*) FILTER (WHERE status = 'failed'),
+                    'oldest_seconds', greatest(0, extract(epoch FROM now() - min(queued_at) FILTER (WHERE status = 'pending')))::bigint,
+                    'last_error', max(last_error))::text
+         FROM grantbook.sync_outbox WHERE status = 'pending' OR status = 'failed' GROUP BY target ORDER BY target",
+    );
+    db.json(query).await
+}

@@ -1,0 +1,78 @@
+//! The activity stream.
+
+use grantbook_core::{Id, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::db::{column, unix};
+use crate::log::position;
+use crate::{Db, Result};
+
+/// One thing that was done.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Activity {
+    /// Its position in the log.
+    pub id: u64,
+    pub timestamp: Timestamp,
+    /// `admin`, `client`, `billing`, `usage`, `sync`, `reconcile`, `view_as` or `system`.
+    pub source: Id,
+    /// The organisation whose own credential did it. Null for operators and the system.
+    pub client_id: Option<Id>,
+    pub actor: Id,
+    pub action: Id,
+    pub subject_id: Option<Id>,
+    pub detail: serde_json::Map<String, serde_json::Value>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ActivityFilter {
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+    pub source: Option<Id>,
+    pub actor: Option<Id>,
+    pub subject_id: Option<Id>,
+    pub trail: Option<Trail>,
+}
+
+/// What of one organisation's activity is wanted.
+#[derive(Clone, Debug)]
+pub enum Trail {
+    /// For operators: all that concerns the organisation or these members.
+    Whole(Id, Vec<Id>),
+    /// For the customer: what they did, and what billing and usage did to them. Nothing of operators'.
+    Own(Id),
+}
+
+/// Newest first, from below the position `before`.
+pub async fn activity(
+    db: &Db,
+    filter: &ActivityFilter,
+    before: Option<u64>,
+    limit: i64,
+) -> Result<Vec<Activity>> {
+    let (organisation, members, own) = match &filter.trail {
+        None => (None, &[][..], false),
+        Some(Trail::Whole(organisation, members)) => (Some(organisation.as_str()), &members[..], false),
+        Some(Trail::Own(organisation)) => (Some(organisation.as_str()), &[][..], true),
+    };
+    let query = sqlx::query(
+        "SELECT to_json(a)::text FROM grantbook.activity a
+         WHERE id < $1 AND ($2::bigint IS NULL OR timestamp >= to_timestamp($2)) AND ($3::bigint IS NULL OR timestamp < to_timestamp($3))
+           AND ($4::text IS NULL OR source = $4) AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR subject_id = $6)
+           AND ($7::text IS NULL OR client_id = $7 OR CASE WHEN $9 THEN subject_id = $7 AND source IN ('billing', 'usage')
+                ELSE subject_id = $7 OR subject_id = ANY($8) OR detail ->> 'organisation' = $7
+                     OR (action = 'member_removed' AND detail ->> 'id' = $7) END)
+         ORDER BY id DESC LIMIT $10",
+    )
+    .bind(position(before.unwrap_or(u64::MAX)))
+    .bind(unix(filter.from))
+    .bind(unix(filter.to))
+    .bind(filter.source.as_deref())
+    .bind(filter.actor.as_deref())
+    .bind(filter.subject_id.as_deref())
+    .bind(organisation)
+    .bind(column(members, Id::as_str))
+    .bind(own)
+    .bind(limit);
+    db.json(query.persistent(false)).await
+}

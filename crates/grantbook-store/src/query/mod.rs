@@ -1,0 +1,139 @@
+//! Reads that go to the database: what is too large, too old or too personal for memory.
+
+mod activity;
+mod past;
+mod usage;
+
+use std::collections::HashMap;
+
+use grantbook_core::{Id, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use self::activity::{Activity, ActivityFilter, Trail, activity};
+pub use self::usage::{Dimension, UsageGroup, UsageQuery, usage_report};
+use crate::db::column;
+use crate::log::position;
+use crate::{Db, Result};
+
+/// One of Stripe's events, as it was received.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct StripeEventRow {
+    pub event_id: Id,
+    pub seq: u64,
+    pub event_type: Id,
+    pub received_at: Timestamp,
+    /// `processed`, `ignored` or `failed`.
+    pub status: String,
+    pub error_message: Option<String>,
+}
+
+/// Newest first, from below the position `before`.
+pub async fn stripe_events(
+    db: &Db,
+    status: Option<&str>,
+    before: Option<u64>,
+    limit: i64,
+) -> Result<Vec<StripeEventRow>> {
+    let sql = if status == Some("failed") {
+        "SELECT to_json(e)::text FROM grantbook.stripe_events e WHERE status = 'failed' AND status = $1 AND seq < $2 ORDER BY seq DESC LIMIT $3"
+    } else {
+        "SELECT to_json(e)::text FROM grantbook.log l JOIN grantbook.stripe_events e ON e.event_id = l.data ->> 'event_id' AND e.seq = l.seq
+         WHERE l.kind = 'stripe' AND ($1::text IS NULL OR status = $1) AND l.seq < $2 ORDER BY l.seq DESC LIMIT $3"
+    };
+    db.json(sqlx::query(sql).bind(status).bind(position(before.unwrap_or(u64::MAX))).bind(limit)).await
+}
+
+/// What is known of the webhooks received.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct Webhooks {
+    pub failed: u64,
+    pub failed_examples: Vec<Id>,
+    /// The rest is of the newest 10,000.
+    pub last_received_at: Option<Timestamp>,
+    pub types: Vec<Id>,
+    pub thin: u64,
+    pub foreign: u64,
+    pub processed: u64,
+}
+
+pub async fn webhooks(db: &Db) -> Result<Webhooks> {
+    let query = sqlx::query(
+        "WITH recent AS (
+             SELECT e.* FROM (SELECT data ->> 'event_id' AS event_id FROM grantbook.log
+                              WHERE kind = 'stripe' AND actor = 'system:webhook' AND seq > (SELECT seq - 1000000 FROM grantbook.head)
+                              ORDER BY seq DESC LIMIT 10000) l JOIN grantbook.stripe_events e USING (event_id))
+         SELECT json_build_object(
+             'failed', (SELECT count(*) FROM grantbook.stripe_events WHERE status = 'failed'),
+             'failed_examples', ARRAY(SELECT event_id FROM grantbook.stripe_events WHERE status = 'failed' ORDER BY seq DESC LIMIT 20),
+             'last_received_at', max(received_at), 'types', coalesce(array_agg(DISTINCT event_type), '{}'),
+             'thin', count(*) FILTER (WHERE error_message LIKE 'a thin event%'),
+             'foreign', count(*) FILTER (WHERE error_message LIKE '%other livemode%'),
+             'processed', count(*) FILTER (WHERE status = 'processed'))::text
+         FROM recent",
+    );
+    Ok(db.json(query).await?.pop().unwrap_or_default())
+}
+
+/// Those of `event_ids` that the log has.
+pub async fn known_events(db: &Db, event_ids: &[Id]) -> Result<Vec<Id>> {
+    db.texts(
+        sqlx::query("SELECT event_id FROM grantbook.stripe_events WHERE event_id = ANY($1)")
+            .bind(column(event_ids, Id::as_str)),
+    )
+    .await
+}
+
+/// Subjects and their addresses, by id, after `after`: those whose id or address holds `text`, and those in `also`.
+pub async fn search(
+    db: &Db,
+    text: &str,
+    also: &[Id],
+    after: &str,
+    limit: i64,
+) -> Result<Vec<(Id, Option<String>)>> {
+    let query = sqlx::query(
+        "SELECT json_build_array(subject_id, email)::text FROM grantbook.subjects
+         WHERE subject_id > $3 AND (strpos(lower(subject_id), lower($1)) > 0 OR strpos(lower(email), lower($1)) > 0 OR subject_id = ANY($2))
+         ORDER BY subject_id LIMIT $4",
+    );
+    db.json(query.bind(text).bind(column(also, Id::as_str)).bind(after).bind(limit)).await
+}
+
+pub async fn email(db: &Db, subject: &str) -> Result<Option<String>> {
+    let query =
+        sqlx::query("SELECT email FROM grantbook.subjects WHERE subject_id = $1 AND email IS NOT NULL");
+    Ok(db.texts(query.bind(subject)).await?.pop())
+}
+
+pub async fn key_uses(db: &Db, key_ids: &[&str]) -> Result<HashMap<Id, Timestamp>> {
+    let query = sqlx::query(
+        "SELECT json_build_array(key_id, last_used_at)::text FROM grantbook.key_uses WHERE key_id = ANY($1)",
+    );
+    Ok(db.json::<(Id, Timestamp)>(query.bind(key_ids)).await?.into_iter().collect())
+}
+
+/// The addresses that the allowlist's events at `seqs` hold, unless they were erased.
+pub async fn addresses(db: &Db, seqs: &[u64]) -> Result<HashMap<u64, Option<String>>> {
+    let query = sqlx::query(
+        "SELECT json_build_array(seq, body::json -> 'address')::text FROM grantbook.payloads WHERE seq = ANY($1)",
+    );
+    Ok(db
+        .json::<(u64, Option<String>)>(query.bind(column(seqs, |&seq| position(seq))))
+        .await?
+        .into_iter()
+        .collect())
+}
+
+/// Subjects with something that a fetch from Stripe would settle, after `after`.
+pub async fn wanting_fetch(db: &Db, after: &str) -> Result<Vec<Id>> {
+    let query = sqlx::query(
+        "SELECT subject_id FROM grantbook.subject_rows WHERE needs_fetch AND subject_id > $1 ORDER BY subject_id LIMIT 200",
+    );
+    db.texts(query.bind(after)).await
+}
+
+/// The server's settings that bear on durability, as (name, value).
+pub async fn durability(db: &Db) -> Result<Vec<(String, String)>> {
+    db.json(sqlx::query("SELECT json_build_array(name, setting)::text FROM pg_settings WHERE name IN ('fsync', 'full_page_writes', 'server_version')")).await
+}

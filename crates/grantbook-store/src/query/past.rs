@@ -1,0 +1,55 @@
+//! What was known of a subject at an earlier position of the log.
+
+use grantbook_core::engine::decide::Refusal;
+use grantbook_core::engine::inspect;
+use grantbook_core::{Book, Id, Timestamp};
+use sqlx::Row as _;
+
+use crate::db::column;
+use crate::log::{self, position};
+use crate::{Result, Store};
+
+impl Store {
+    /// A book that is right for `subject` as of `seq`, with the catalog of then; and that event's time.
+    pub async fn book_as_of(&self, subject: &Id, seq: u64) -> Result<(Book, Timestamp)> {
+        let (head, key, (subjects, events, objects)) = self.read(|book, _| {
+            (book.seq(), book.catalog().subject_key().to_owned(), inspect::ingredients(book, subject))
+        })?;
+        if !(1..=head).contains(&seq) {
+            return Err(Refusal::Invalid(format!(
+                "`as_of_seq` must be from 1 to {head}, the log's last position"
+            ))
+            .into());
+        }
+        // Other members count, since who sat down first decides who keeps a seat.
+        let query = sqlx::query(
+            "SELECT seq FROM (
+                 SELECT seq FROM grantbook.log WHERE kind = 'started'
+                 UNION SELECT max(seq) FROM grantbook.log WHERE kind = 'catalog_applied' AND seq <= $1
+                 UNION SELECT seq FROM grantbook.log
+                       WHERE subject_id = ANY($2) AND kind IN ('grant_added', 'grant_ended', 'block_added', 'block_ended')
+                 UNION SELECT seq FROM grantbook.log WHERE kind IN ('link_set', 'link_removed') AND data ->> 'id' = ANY($4)
+                 UNION SELECT seq FROM grantbook.log WHERE cardinality($2) > 1 AND kind IN ('member_set', 'member_removed')
+                       AND coalesce(data ->> 'organisation', data ->> 'id') = ANY($2)
+                 UNION SELECT seq FROM grantbook.stripe_events WHERE event_id = ANY($3)
+             ) wanted WHERE seq <= $1 ORDER BY seq",
+        )
+        .bind(position(seq))
+        .bind(column(&subjects, Id::as_str))
+        .bind(column(&events, Id::as_str))
+        .bind(column(&objects, Id::as_str));
+        let seqs = self
+            .db()
+            .fetch(query)
+            .await?
+            .iter()
+            .map(|row| row.try_get(0))
+            .collect::<Result<Vec<i64>, _>>()?;
+        let mut book = Book::default();
+        for row in log::rows_at(self.db(), &seqs).await? {
+            inspect::apply_anyhow(&mut book, &row.read(&key).0)?;
+        }
+        let then = log::page(self.db(), seq - 1, seq).await?.first().map_or(self.now(), |row| row.at);
+        Ok((book, then))
+    }
+}

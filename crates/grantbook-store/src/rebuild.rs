@@ -1,0 +1,83 @@
+//! Replays the whole log, payloads and all, while the node goes on serving.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use grantbook_core::engine::decide::admin;
+use grantbook_core::engine::inspect;
+use grantbook_core::{Action, Catalog, Id};
+use serde::Serialize;
+
+use crate::load::{self, Loaded, Outset};
+use crate::upkeep::sweep;
+use crate::{Progress, Result, Store, Write, checkpoint, migrate};
+
+/// Stands from when the tables are found empty until a rebuild has filled them, so that a crash cannot forget it.
+pub(crate) const OWED_JOB: &str = "rebuild_owed";
+pub(crate) const OWE_REBUILD: &str =
+    "INSERT INTO grantbook.jobs VALUES ('rebuild_owed', 'true', now()) ON CONFLICT DO NOTHING";
+
+/// What a rebuild did.
+#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
+pub struct Rebuilt {
+    /// The position of the event that ends it.
+    pub seq: u64,
+    pub events: u64,
+    pub subjects: u64,
+    /// Rows of the subjects' tables that were not what the log says.
+    pub rows_mended: u64,
+}
+
+impl Store {
+    pub async fn rebuild(&self, actor: Id, progress: &Progress) -> Result<Rebuilt> {
+        migrate(self.db()).await?;
+        let state = self.reread(None, progress).await?;
+        let rebuilt = self.change_over(actor, state, None, progress).await?;
+        crate::jobs::forget(self.db(), OWED_JOB).await?;
+        Ok(rebuilt)
+    }
+
+    /// Folds the log from its start, reading every payload again: with `catalog`'s subject key if one is
+    /// given, and then without touching any table.
+    pub(crate) async fn reread(&self, catalog: Option<&Catalog>, progress: &Progress) -> Result<Loaded> {
+        let Outset { head, subject_key, .. } = load::outset(self.db()).await?;
+        let fresh = Loaded { reading: format!("{:016x}", fastrand::u64(..)), ..Loaded::default() };
+        let (subject_key, mends) =
+            catalog.map_or((subject_key.as_str(), Some(progress)), |new| (new.subject_key(), None));
+        load::replay(self.db(), fresh, head.seq, subject_key, mends).await
+    }
+
+    /// Saves `state` for every node to load, logs that they should, and waits until the tables follow it.
+    pub(crate) async fn change_over(
+        &self,
+        actor: Id,
+        state: Loaded,
+        catalog: Option<Arc<Catalog>>,
+        progress: &Progress,
+    ) -> Result<Rebuilt> {
+        let (events, subjects) = (state.book.seq(), inspect::subject_count(&state.book) as u64);
+        let note = serde_json::json!({"reading": state.reading, "events": events});
+        checkpoint::save(self.db(), state).await?;
+        let end = Write::new(&actor, move |cx| {
+            catalog.as_ref().map(|catalog| admin::apply_catalog(cx.tx, catalog));
+            cx.tx.note(None, Action::Rebuilt, note.clone());
+            Ok(())
+        });
+        let seq = self.write(end).await?.seq;
+        let rows_mended = self.swept(seq, progress).await?;
+        Ok(Rebuilt { seq, events, subjects, rows_mended })
+    }
+
+    /// Waits until every subject has been projected as of `seq`, by whichever node, and this node answers
+    /// from the newest rebuild. Gives how many rows were mended.
+    pub(crate) async fn swept(&self, seq: u64, progress: &Progress) -> Result<u64> {
+        loop {
+            let state = sweep::state(self.db()).await?;
+            if state.done_seq >= seq && sweep::is_reloaded(self) {
+                return Ok(state.mended);
+            }
+            progress("subjects", state.swept, Some(state.subjects));
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! A node's handle on the log: reads from memory, writes through the writer.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use grantbook_core::engine::decide::admin;
+use grantbook_core::{Book, Id, Mode, Timestamp};
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::{Notify, Semaphore, mpsc, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::load::{Loaded, load};
+use crate::writer::{Command, QUEUE_BYTES_MAX, QUEUE_WRITES_MAX, Write, Writer};
+use crate::{Db, Error, Result, migrate, upkeep};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// None takes the log's own, for a tool that only maintains it.
+    pub mode: Option<Mode>,
+    /// Default 5 s. A node that has not seen the log's head for this long answers 503. Longer rides out
+    /// a database outage on old answers; shorter makes a revocation certain sooner.
+    pub staleness_max: Duration,
+    /// Default 60 s. How often overage is gathered into reports for Stripe.
+    pub overage_interval: Duration,
+}
+
+#[derive(Clone)]
+pub struct Store(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub db: Db,
+    pub config: Config,
+    pub memory: RwLock<Loaded>,
+    pub commands: mpsc::Sender<Command>,
+    pub queue_bytes: Arc<Semaphore>,
+    /// Asks the writer to look at the head now.
+    pub poll: Notify,
+    /// The last position published. It is also sent when a batch queued something and logged nothing.
+    pub published: watch::Sender<u64>,
+    pub started: Instant,
+    /// Until when, in milliseconds since `started`, memory may be answered from.
+    pub fresh_until_ms: AtomicU64,
+    pub database_up: AtomicBool,
+    /// The database's clock less this node's.
+    pub clock_offset_us: AtomicI64,
+    /// The last rebuild whose reading memory holds.
+    pub reloaded_seq: AtomicU64,
+    /// The last event after which every subject is known to have been projected.
+    pub swept_seq: AtomicU64,
+    pub key_uses: Mutex<HashMap<Id, Timestamp>>,
+    pub stopping: CancellationToken,
+    pub upkeep: TaskTracker,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { mode: None, staleness_max: Duration::from_secs(5), overage_interval: Duration::from_secs(60) }
+    }
+}
+
+impl Store {
+    /// Migrates, loads memory, records or checks the mode, and starts the writer and the upkeep.
+    pub async fn open(db: Db, config: Config) -> Result<Self> {
+        migrate(&db).await?;
+        let state = load(db.clone()).await?;
+        let (commands, inbox) = mpsc::channel(QUEUE_WRITES_MAX);
+        let store = Self(Arc::new(Shared {
+            db,
+            memory: RwLock::default(),
+            commands,
+            queue_bytes: Arc::new(Semaphore::new(QUEUE_BYTES_MAX)),
+            poll: Notify::new(),
+            published: watch::Sender::new(0),
+            started: Instant::now(),
+            fresh_until_ms: AtomicU64::new(0),
+            database_up: AtomicBool::new(true),
+            clock_offset_us: AtomicI64::new(0),
+            reloaded_seq: AtomicU64::new(0),
+            swept_seq: AtomicU64::new(0),
+            key_uses: Mutex::default(),
+            stopping: CancellationToken::new(),
+            upkeep: TaskTracker::new(),
+            config,
+        }));
+        tokio::spawn(Writer::new(store.0.clone(), state).run(inbox));
+        let mode = store.0.config.mode.clone();
+        let start = Write::new("system:serve", move |cx| {
+            mode.as_ref().map_or(Ok(()), |mode| admin::start(cx.tx, mode))
+        });
+        store.write(start).await?;
+        upkeep::spawn(&store);
+        if crate::jobs::state(store.db(), crate::rebuild::OWED_JOB).await? {
+            tracing::warn!("the projection tables are not whole; rebuilding");
+            store.rebuild("system:serve".into(), &crate::unwatched()).await?;
+        }
+        Ok(store)
+    }
+
+    /// Stops the upkeep, and waits for the writes already queued.
+    pub async fn close(&self) {
+        self.0.stopping.cancel();
+        self.0.upkeep.close();
+        self.0.upkeep.wait().await;
+        if let Err(error) = upkeep::flush_key_uses(self).await {
+            tracing::warn!(%error, "the last uses of keys were not saved");
+        }
+        let (done, stopped) = tokio::sync::oneshot::channel();
+        let _ = self.0.commands.send(Command::Stop(done)).await;
+        let _ = stopped.await;
+    }
+
+    /// Reads memory, unless it may be out of date. `read` must be quick: writes wait for it.
+    pub fn read<T>(&self, read: impl FnOnce(&Book, Timestamp) -> T) -> Result<T> {
+        if !self.is_fresh() {
+            let limit = self.0.config.staleness_max;
+            return Err(Error::Unavailable(format!(
+                "this node has not seen the log's head for over {limit:?}, and will not guess"
+            )));
+        }
+        Ok(read(&self.0.memory.read().book, self.now()))
+    }
+
+    /// A copy of memory that shares its rows, for long reads.
+    pub async fn snapshot(&self) -> Result<Book> {
+        self.read(|_, _| ())?;
+        Ok(self.loaded().await?.book)
+    }
+
+    /// The writer makes the copy between batches. Made here, it would hold the lock while the writer
+    /// waited for it, and every read would queue behind the writer.
+    pub(crate) async fn loaded(&self) -> Result<Loaded> {
+        self.ask(Command::Snapshot).await
+    }
+
+    /// The database's time. Nodes whose own clocks disagree still agree on this.
+    pub fn now(&self) -> Timestamp {
+        Timestamp::from_unix((local_clock_us() + self.0.clock_offset_us.load(Relaxed)).div_euclid(1_000_000))
+    }
+
+    pub fn seq(&self) -> u64 {
+        *self.0.published.borrow()
+    }
+
+    /// Whether memory reached `seq` within `patience`.
+    pub async fn wait_for(&self, seq: u64, patience: Duration) -> bool {
+        if self.seq() >= seq {
+            return true;
+        }
+        self.0.poll.notify_one();
+        let mut published = self.0.published.subscribe();
+        matches!(
+            tokio::time::timeout(patience, published.wait_for(|&published| published >= seq)).await,
+            Ok(Ok(_))
+        )
+    }
+
+    /// Changes whenever there may be new work for the outbox.
+    pub fn changes(&self) -> watch::Receiver<u64> {
+        self.0.published.subscribe()
+    }
+
+    pub fn is_fresh(&self) -> bool {
+        (self.0.started.elapsed().as_millis() as u64) < self.0.fresh_until_ms.load(Relaxed)
+    }
+
+    /// How long ago memory was last known to be at the log's head.
+    pub fn lag(&self) -> Duration {
+        let seen = Duration::from_millis(self.0.fresh_until_ms.load(Relaxed))
+            .saturating_sub(self.0.config.staleness_max);
+        self.0.started.elapsed().saturating_sub(seen)
+    }
+
+    pub fn is_database_up(&self) -> bool {
+        self.0.database_up.load(Relaxed)
+    }
+
+    pub fn queued_writes(&self) -> usize {
+        QUEUE_WRITES_MAX - self.0.commands.capacity()
+    }
+
+    pub fn db(&self) -> &Db {
+        &self.0.db
+    }
+
+    /// Notes that a key was used. It is saved later, so that no call waits for it.
+    pub fn note_key_use(&self, key_id: &Id, at: Timestamp) {
+        let mut uses = self.0.key_uses.lock();
+        match uses.get_mut(key_id) {
+            Some(last) => *last = at,
+            None => _ = uses.insert(key_id.clone(), at),
+        }
+    }
+}
+
+pub(crate) fn local_clock_us() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as i64)
+}

@@ -1,0 +1,61 @@
+//! The background services of a node. Each is safe to run on every node at once, and to cut short.
+
+mod checkpoints;
+mod due;
+mod prune;
+pub(crate) mod sweep;
+mod usage;
+
+use std::time::Duration;
+
+use grantbook_core::Id;
+
+pub(crate) use self::usage::flush_key_uses;
+use crate::repair::SUBJECTS_PER_BATCH;
+use crate::{Result, Store};
+
+pub(crate) fn spawn(store: &Store) {
+    let seconds = Duration::from_secs;
+    store.every("wake", Duration::from_millis(250), due::wake);
+    store.every("expiry", seconds(1), due::expire_passes);
+    store.every("erasure", seconds(1), due::erase_again);
+    store.every("sweep", Duration::from_millis(50), sweep::run);
+    store.every("overage", store.0.config.overage_interval, usage::report_overage);
+    store.every("edge usage", seconds(2), usage::refresh_edge);
+    store.every("key uses", seconds(3), |store| async move { flush_key_uses(&store).await });
+    store.every("checkpoint", seconds(5), checkpoints::run);
+    store.every("prune", seconds(60), prune::run);
+}
+
+impl Store {
+    /// Runs `task` now, and again after each `pause`, until the node stops. It rests while the database is away.
+    pub fn every<F>(&self, name: &'static str, pause: Duration, task: impl Fn(Store) -> F + Send + 'static)
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let store = self.clone();
+        let repeat = async move {
+            loop {
+                let mut pause = pause;
+                if store.is_database_up()
+                    && let Err(error) = task(store.clone()).await
+                {
+                    tracing::warn!(task = name, %error, "background work failed, and will be tried again");
+                    pause = pause.max(Duration::from_secs(1));
+                }
+                tokio::time::sleep(pause).await;
+            }
+        };
+        self.0.upkeep.spawn(self.0.stopping.clone().run_until_cancelled_owned(repeat));
+    }
+}
+
+pub(crate) async fn touch_until_done(store: Store, subjects: Vec<Id>) {
+    for batch in subjects.chunks(SUBJECTS_PER_BATCH) {
+        while store.touch("system:projector", batch.to_vec()).await.is_err()
+            && !store.0.stopping.is_cancelled()
+        {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Projects every subject again, in short batches, after a new catalog, a new target or a rebuild.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use grantbook_core::Id;
+use grantbook_core::engine::{inspect, project};
+use serde::{Deserialize, Serialize};
+
+use crate::project::Repair;
+use crate::repair::SUBJECTS_PER_BATCH;
+use crate::{Db, Result, Store, jobs, outbox};
+
+const JOB: &str = "sweep";
+/// Renewed with each batch. If its node dies, another goes on from the cursor after this long.
+const LEASE: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct State {
+    /// Every subject has been projected as of this event.
+    pub done_seq: u64,
+    /// The event for which the cursor stands.
+    running_seq: u64,
+    cursor: Option<Id>,
+    pub swept: u64,
+    pub subjects: u64,
+    pub mended: u64,
+}
+
+pub(crate) async fn state(db: &Db) -> Result<State> {
+    jobs::state(db, JOB).await
+}
+
+/// Whether memory holds the reading of the newest rebuild that it knows of.
+pub(crate) fn is_reloaded(store: &Store) -> bool {
+    wanted(store).1 <= store.0.reloaded_seq.load(Relaxed)
+}
+
+fn wanted(store: &Store) -> (u64, u64) {
+    inspect::sweep_and_rebuilt_seq(&store.0.memory.read().book)
+}
+
+pub(super) async fn run(store: Store) -> Result<()> {
+    let (seq, rebuilt_seq) = wanted(&store);
+    if seq == store.0.swept_seq.load(Relaxed) || !is_reloaded(&store) {
+        return Ok(());
+    }
+    if state(store.db()).await?.done_seq >= seq {
+        store.0.swept_seq.store(seq, Relaxed);
+        return Ok(());
+    }
+    let Some(mut state) = jobs::claim::<State>(store.db(), JOB, LEASE).await? else { return Ok(()) };
+    let swept = sweep(&store, &mut state, seq, rebuilt_seq).await;
+    jobs::save(store.db(), JOB, &state, Duration::ZERO).await.and(swept)
+}
+
+async fn sweep(store: &Store, state: &mut State, seq: u64, rebuilt_seq: u64) -> Result<()> {
+    if state.done_seq >= seq {
+        return Ok(());
+    }
+    if state.running_seq != seq {
+        *state = State { done_seq: state.done_seq, running_seq: seq, ..State::default() };
+    }
+    // After a rebuild no table is trusted, nor the digests that say what was written.
+    let distrust = rebuilt_seq > state.done_seq;
+    let subjects = store.all_subjects(distrust).await?;
+    state.subjects = subjects.len() as u64;
+    for batch in subjects[subjects.partition_point(|id| Some(id) <= state.cursor.as_ref())..]
+        .chunks(SUBJECTS_PER_BATCH)
+    {
+        if wanted(store).0 != seq {
+            return Ok(());
+        }
+        if distrust {
+            state.mended += store.repair(batch, Repair::Mend).await?.len() as u64;
+        } else {
+            store.touch("system:sweep", batch.to_vec()).await?;
+        }
+        (state.cursor, state.swept) = (batch.last().cloned(), state.swept + batch.len() as u64);
+        jobs::save(store.db(), JOB, state, LEASE).await?;
+    }
+    if distrust {
+        let mut tx = store.db().begin().await?;
+        outbox::queue_messages(&mut tx, &store.read(|book, _| project::pending_reports(book))?).await?;
+        // An erasure that ran during the replay may have had an address written back.
+        tx.run(
+            "UPDATE grantbook.subject_rows SET erasure_due = true WHERE subject_id IN
+                 (SELECT subject_id FROM grantbook.subject_rows WHERE erasure_scope IS NOT NULL FOR UPDATE SKIP LOCKED)",
+        )
+        .await?;
+        tx.commit().await?;
+    }
+    (state.done_seq, state.cursor) = (seq, None);
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! What follows from counted calls, gathered up so that no call waits for it.
+
+use std::time::Duration;
+
+use grantbook_core::engine::decide::metering;
+use grantbook_core::engine::inspect;
+use grantbook_core::event::TargetKind;
+use grantbook_core::{Id, Timestamp};
+
+use crate::db::column;
+use crate::log::position;
+use crate::repair::SUBJECTS_PER_BATCH;
+use crate::{Result, Store, Write, jobs};
+
+const EDGE_JOB: &str = "edge_usage";
+const EDGE_ROWS_PER_SCAN: u64 = 200_000;
+
+pub(super) async fn report_overage(store: Store) -> Result<()> {
+    if jobs::claim::<()>(store.db(), "overage", store.0.config.overage_interval / 2).await?.is_none() {
+        return Ok(());
+    }
+    let query = sqlx::query(
+        "SELECT json_build_array(subject_id, feature, period_start)::text FROM grantbook.usage WHERE unreported > 0",
+    );
+    for batch in store.db().json::<(Id, Id, Timestamp)>(query).await?.chunks(SUBJECTS_PER_BATCH) {
+        let (weight, batch) = (batch.len(), batch.to_vec());
+        let report = Write::new("system:overage", move |cx| {
+            batch
+                .iter()
+                .for_each(|(subject, meter, start)| metering::report_overage(cx.tx, subject, meter, *start));
+            Ok(())
+        });
+        store.write(report.sized(weight, 0)).await?;
+    }
+    Ok(())
+}
+
+/// Projects the subjects that have used a meter since the last run, so that their edge records show it.
+pub(super) async fn refresh_edge(store: Store) -> Result<()> {
+    if !store
+        .read(|book, _| inspect::targets(book).any(|target| matches!(target.kind, TargetKind::Edge { .. })))?
+    {
+        return Ok(());
+    }
+    let Some(cursor) = jobs::claim::<Option<u64>>(store.db(), EDGE_JOB, Duration::from_secs(10)).await?
+    else {
+        return Ok(());
+    };
+    // The first run starts where the target was set: the sweep that filled it covers what came before.
+    let (mut cursor, head) =
+        (cursor.unwrap_or(store.read(|book, _| inspect::sweep_and_rebuilt_seq(book).0)?), store.seq());
+    while cursor < head {
+        let until = head.min(cursor + EDGE_ROWS_PER_SCAN);
+        let query = sqlx::query(
+            "SELECT DISTINCT subject_id FROM grantbook.log WHERE seq > $1 AND seq <= $2 AND kind = 'usage_recorded'",
+        );
+        for batch in store
+            .db()
+            .texts::<Id>(query.bind(position(cursor)).bind(position(until)))
+            .await?
+            .chunks(SUBJECTS_PER_BATCH)
+        {
+            store.touch("system:edge", batch.to_vec()).await?;
+        }
+        cursor = until;
+    }
+    jobs::save(store.db(), EDGE_JOB, &Some(cursor), Duration::from_secs(1)).await
+}
+
+/// Saves when keys were last used. A failure loses nothing but that time.
+pub(crate) async fn flush_key_uses(store: &Store) -> Result<()> {
+    let mut uses: Vec<(Id, Timestamp)> = std::mem::take(&mut *store.0.key_uses.lock()).into_iter().collect();
+    uses.sort_unstable();
+    for batch in uses.chunks(2000) {
+        // A key in steady use is written once a minute, and not once a flush.
+        let query = sqlx::query(
+            "INSERT INTO grantbook.key_uses AS t SELECT key_id, to_timestamp(at) FROM unnest($1::text[], $2::bigint[]) AS r(key_id, at)
+             WHERE NOT EXISTS (SELECT FROM grantbook.key_uses u WHERE u.key_id = r.key_id AND u.last_used_at > to_timestamp(at - 60) OFFSET 0)
+             ON CONFLICT (key_id) DO UPDATE SET last_used_at = greatest(t.last_used_at, excluded.last_used_at)",
+        );
+        store
+            .db()
+            .fetch(
+                query.bind(column(batch, |used| used.0.as_str())).bind(column(batch, |used| used.1.unix())),
+            )
+            .await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,196 @@
+//! Keeps the writer's book at the log's head, and takes the head's lock.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use grantbook_core::Projection;
+use grantbook_core::engine::inspect;
+use sqlx::Row as _;
+use tokio::time::timeout;
+
+use super::Writer;
+use crate::db::Conn;
+use crate::load::load;
+use crate::log::{self, Head, PAGE_ROWS_MAX};
+use crate::store::local_clock_us;
+use crate::{Error, Result};
+
+/// A connection that is silent for this long is taken for lost.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(4);
+const LOCK_PATIENCE: Duration = Duration::from_secs(20);
+/// The server's own time-outs free the lock sooner, unless its holder froze in the middle of a message.
+const EVICT_AFTER: Duration = Duration::from_secs(8);
+
+const POLL: &str = "
+    SELECT seq, hash, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint, pg_is_in_recovery() FROM grantbook.head";
+const LOCK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT * FROM grantbook.lock_head()";
+const EVICT: &str = "
+    SELECT pg_terminate_backend(a.pid) FROM pg_stat_activity a, grantbook.head h
+    WHERE a.backend_xid = h.xmax AND a.application_name = 'grantbook' AND a.wait_event_type = 'Client'
+      AND a.xact_start < clock_timestamp() - interval '8 seconds'";
+
+/// The log's lock, held.
+pub(super) struct Locked {
+    pub tx: Conn,
+    /// The batch's time.
+    pub clock_us: i64,
+}
+
+impl Writer {
+    pub(super) async fn poll(&mut self) -> Result<()> {
+        let polled = self.try_poll().await;
+        let was_up = self.shared.database_up.swap(polled.is_ok(), Relaxed);
+        match &polled {
+            Err(error) if was_up => tracing::error!(%error, "the log is out of reach"),
+            Ok(()) if !was_up => tracing::info!("the log is within reach again"),
+            _ => {}
+        }
+        polled
+    }
+
+    async fn try_poll(&mut self) -> Result<()> {
+        let asked = Instant::now();
+        let (conn, rows) = self.ask_head(POLL).await?;
+        let rows = rows?;
+        let head = Head::read(&rows)?;
+        if rows[0].try_get(3)? {
+            return Err(Error::Unavailable("the database is a standby, not the primary".into()));
+        }
+        self.conn = Some(conn);
+        self.set_clock(rows[0].try_get(2)?, asked);
+        self.catch_up(head, None).await?;
+        self.mark_fresh(asked);
+        Ok(())
+    }
+
+    /// Runs a statement on the kept connection, or on a new one if that has gone dead since its last use.
+    async fn ask_head(&mut self, sql: &'static str) -> Result<(Conn, Result<Vec<sqlx::postgres::PgRow>>)> {
+        if let Some(mut conn) = self.conn.take() {
+            match timeout(HEAD_TIMEOUT, conn.run(sql)).await? {
+                Err(error) if !error.has_code(&["55P03"]) => {}
+                answer => return Ok((conn, answer)),
+            }
+        }
+        let mut conn = self.shared.db.acquire().await?;
+        let answer = timeout(HEAD_TIMEOUT, conn.run(sql)).await?;
+        Ok((conn, answer))
+    }
+
+    /// Takes the lock, with the book at the head.
+    pub(super) async fn lock(&mut self) -> Result<Locked> {
+        let began = Instant::now();
+        while began.elapsed() < LOCK_PATIENCE {
+            let (mut tx, rows) = match self.ask_head(LOCK).await {
+                Ok(asked) => asked,
+                // Polling marks the database as away, so that the writes behind this one are refused at once.
+                Err(error) => return self.poll().await.and(Err(error)),
+            };
+            let locked_at = Instant::now();
+            match rows {
+                Ok(rows) => {
+                    let (head, now_us): (Head, i64) = (Head::read(&rows)?, rows[0].try_get(3)?);
+                    // A long way is gone without the lock, so that other nodes can write meanwhile.
+                    if head
+                        .seq
+                        .checked_sub(self.state.book.seq())
+                        .is_some_and(|behind| behind <= PAGE_ROWS_MAX)
+                        && self.catch_up(head, Some(&mut tx)).await?
+                    {
+                        self.set_clock(now_us, locked_at);
+                        self.mark_fresh(locked_at);
+                        return Ok(Locked { tx, clock_us: now_us.max(rows[0].try_get::<i64, _>(2)? + 1) });
+                    }
+                }
+                Err(error) if error.has_code(&["55P03"]) => {}
+                Err(error) => return Err(error),
+            }
+            tx.run("ROLLBACK").await?;
+            if began.elapsed() > EVICT_AFTER && !tx.run(EVICT).await?.is_empty() {
+                tracing::warn!("ended the session of a node that froze with the log's lock");
+            }
+            self.conn = Some(tx);
+            self.poll().await?;
+        }
+        Err(Error::Unavailable(
+            "another session has held the log's lock for too long; nothing was written".into(),
+        ))
+    }
+
+    /// Applies the rows up to `head`. If the log is not the one that the book came from, the book is loaded
+    /// afresh; but under the lock, that is left undone and the answer is false.
+    async fn catch_up(&mut self, head: Head, mut locked: Option<&mut Conn>) -> Result<bool> {
+        while head != (Head { seq: self.state.book.seq(), hash: self.state.hash }) {
+            let query = log::page_query(self.state.book.seq(), head.seq);
+            let rows = log::rows(&match &mut locked {
+                Some(tx) => tx.fetch(query).await?,
+                None => self.shared.db.fetch(query).await?,
+            })?;
+            if rows.first().is_none_or(|row| row.chained(&self.state.hash) != row.hash) {
+                if locked.is_none() {
+                    tracing::warn!(
+                        head = head.seq,
+                        own = self.state.book.seq(),
+                        "the log is shorter or different; reloading"
+                    );
+                    self.shared.fresh_until_ms.store(0, Relaxed);
+                    self.reloading.take().inspect(|reloading| reloading.abort());
+                    let state = load(self.shared.db.clone()).await?;
+                    self.adopt(state);
+                }
+                return Ok(false);
+            }
+            for row in rows {
+                let applied = self.state.book.apply(&row.read(self.state.book.catalog().subject_key()).0);
+                if let Err(error) = applied {
+                    self.undo();
+                    return Err(error.into());
+                }
+                self.state.hash = row.hash;
+            }
+            self.publish();
+        }
+        Ok(true)
+    }
+
+    /// Starts loading a new book once a rebuild is seen, and changes over to it when it is ready.
+    pub(super) async fn tend_reload(&mut self) {
+        let wanted =
+            inspect::sweep_and_rebuilt_seq(&self.state.book).1 > self.shared.reloaded_seq.load(Relaxed);
+        let Some(loading) = self.reloading.take_if(|loading| loading.is_finished()) else {
+            if wanted && self.reloading.is_none() && self.shared.database_up.load(Relaxed) {
+                self.reloading = Some(tokio::spawn(load(self.shared.db.clone())));
+            }
+            return;
+        };
+        let changed_over = async {
+            let (seq, subject_key) =
+                (self.state.book.seq(), self.state.book.catalog().subject_key().to_owned());
+            // Reads must never go back in time, so the new book first reaches the old one's position.
+            let state = loading.await??;
+            let loaded_rebuilt_seq = inspect::sweep_and_rebuilt_seq(&state.book).1;
+            let state = crate::load::replay(&self.shared.db, state, seq, &subject_key, None).await?;
+            if inspect::sweep_and_rebuilt_seq(&state.book).1 == loaded_rebuilt_seq {
+                self.adopt(state);
+                let again = std::mem::take(&mut self.projected_while_reloading);
+                tokio::spawn(crate::upkeep::touch_until_done(crate::Store(self.shared.clone()), again));
+            }
+            Ok::<_, Error>(())
+        };
+        if let Err(error) = changed_over.await {
+            tracing::error!(%error, "the rebuilt state was not loaded; trying again");
+        }
+    }
+
+    fn set_clock(&self, database_us: i64, asked: Instant) {
+        // A slow round trip says little of the clock, but anything beats no reading at all.
+        let (taken, offset) = (asked.elapsed(), &self.shared.clock_offset_us);
+        if taken < Duration::from_millis(250) || offset.load(Relaxed) == 0 {
+            offset.store(database_us + taken.as_micros() as i64 / 2 - local_clock_us(), Relaxed);
+        }
+    }
+
+    fn mark_fresh(&self, seen: Instant) {
+        let until = seen.duration_since(self.shared.started) + self.shared.config.staleness_max;
+        self.shared.fresh_until_ms.store(until.as_millis() as u64, Relaxed);
+    }
+}

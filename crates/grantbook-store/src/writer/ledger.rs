@@ -1,0 +1,104 @@
+//! What a batch reads and writes beside the book: repeats, rate windows, idempotency records and erasures.
+
+use std::collections::HashMap;
+
+use grantbook_core::engine::decide::metering::RATE_WINDOW_SECONDS;
+use grantbook_core::{Digest, Id, Timestamp};
+use sqlx::Row as _;
+
+use super::write::{Ledger, Queued};
+use crate::Result;
+use crate::db::{Conn, column, digest};
+
+/// An answer kept under an idempotency key.
+#[derive(Clone)]
+pub(super) struct Stored {
+    pub request: Digest,
+    pub seq: u64,
+    pub answer: String,
+    /// Whether this batch made it.
+    pub new: bool,
+}
+
+pub(super) type Answers = HashMap<Vec<u8>, Stored>;
+
+fn minute(now: Timestamp) -> i64 {
+    now.unix().div_euclid(RATE_WINDOW_SECONDS)
+}
+
+pub(super) async fn load(tx: &mut Conn, batch: &[Queued], now: Timestamp) -> Result<(Ledger, Answers)> {
+    let (mut ledger, mut answers) = (Ledger::default(), Answers::new());
+    let events: Vec<&str> =
+        batch.iter().flat_map(|write| &write.needs.stripe_events).map(Id::as_str).collect();
+    if !events.is_empty() {
+        let query = sqlx::query("SELECT event_id FROM grantbook.stripe_events WHERE event_id = ANY($1)");
+        for row in tx.fetch(query.bind(events)).await? {
+            ledger.stripe_events.insert(row.try_get::<&str, _>(0)?.into());
+        }
+    }
+    ledger.calls = batch.iter().filter_map(|write| Some((write.needs.rate_key.clone()?, 0))).collect();
+    if !ledger.calls.is_empty() {
+        let query = sqlx::query(
+            "SELECT key_id, calls FROM grantbook.rate_windows WHERE key_id = ANY($1) AND minute = $2",
+        );
+        let keys: Vec<&str> = ledger.calls.keys().map(Id::as_str).collect();
+        for row in tx.fetch(query.bind(keys).bind(minute(now))).await? {
+            ledger.calls.insert(row.try_get::<&str, _>(0)?.into(), row.try_get::<i64, _>(1)? as u32);
+        }
+    }
+    let keys: Vec<&[u8]> =
+        batch.iter().filter_map(|write| Some(write.needs.idempotency.as_ref()?.key.as_ref())).collect();
+    if !keys.is_empty() {
+        let query = sqlx::query(
+            "SELECT key_sha256, request_sha256, seq, answer FROM grantbook.idempotency WHERE key_sha256 = ANY($1)",
+        );
+        for row in tx.fetch(query.bind(keys)).await? {
+            let (request, seq) = (digest(row.try_get(1)?), row.try_get::<i64, _>(2)? as u64);
+            answers.insert(row.try_get(0)?, Stored { request, seq, answer: row.try_get(3)?, new: false });
+        }
+    }
+    Ok((ledger, answers))
+}
+
+pub(super) async fn save(tx: &mut Conn, ledger: &Ledger, answers: &Answers, now: Timestamp) -> Result<()> {
+    let calls: Vec<(&Id, &u32)> = ledger.calls.iter().filter(|(_, calls)| **calls > 0).collect();
+    if !calls.is_empty() {
+        let query = sqlx::query(
+            "INSERT INTO grantbook.rate_windows AS w (key_id, minute, calls) SELECT unnest($1::text[]), $2, unnest($3::bigint[])
+             ON CONFLICT (key_id) DO UPDATE SET minute = excluded.minute, calls = excluded.calls
+             WHERE (w.minute, w.calls) <> (excluded.minute, excluded.calls)",
+        );
+        tx.fetch(
+            query
+                .bind(column(&calls, |c| c.0.as_str()))
+                .bind(minute(now))
+                .bind(column(&calls, |c| i64::from(*c.1))),
+        )
+        .await?;
+    }
+    let new: Vec<(&Vec<u8>, &Stored)> = answers.iter().filter(|(_, stored)| stored.new).collect();
+    if !new.is_empty() {
+        let query = sqlx::query(
+            "INSERT INTO grantbook.idempotency (key_sha256, request_sha256, seq, answer)
+             SELECT * FROM unnest($1::bytea[], $2::bytea[], $3::bigint[], $4::text[])",
+        )
+        .bind(column(&new, |(key, _)| key.as_slice()))
+        .bind(column(&new, |(_, stored)| stored.request.as_ref()))
+        .bind(column(&new, |(_, stored)| stored.seq as i64))
+        .bind(column(&new, |(_, stored)| stored.answer.as_str()));
+        tx.fetch(query).await?;
+    }
+    if !(ledger.redactions.is_empty() && ledger.erased_contacts.is_empty()) {
+        tx.run("SET LOCAL grantbook.erasing = on").await?;
+        let query = sqlx::query(
+            "WITH contacts AS (DELETE FROM grantbook.contacts WHERE id = ANY($3)),
+                  done AS (UPDATE grantbook.subject_rows SET erasure_due = false WHERE erasure_due AND 'subject:' || subject_id = ANY($3))
+             UPDATE grantbook.payloads p SET body = r.body FROM unnest($1::bigint[], $2::text[]) AS r(seq, body) WHERE p.seq = r.seq",
+        )
+        .bind(column(&ledger.redactions, |redaction| redaction.0))
+        .bind(column(&ledger.redactions, |redaction| redaction.1.as_str()))
+        .bind(column(&ledger.erased_contacts, Id::as_str));
+        tx.fetch(query).await?;
+    }
+    Ok(())
+}

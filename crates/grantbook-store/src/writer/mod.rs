@@ -1,0 +1,143 @@
+//! The one task of a node that changes its memory: it follows the log, and writes to it in batches.
+//!
+//! It works on a book of its own, which shares its rows with the one that is read. After a commit the changed
+//! rows are published; after a failure they are taken back from the published book.
+
+mod batch;
+mod follow;
+mod ledger;
+mod write;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use grantbook_core::Id;
+use grantbook_core::engine::{mirror, take_changes, track};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+
+use self::write::Queued;
+pub use self::write::{Committed, Context, Idempotency, Write};
+use crate::Result;
+use crate::db::Conn;
+use crate::load::Loaded;
+use crate::project::{Mended, Repair};
+use crate::store::Shared;
+
+pub(crate) const QUEUE_WRITES_MAX: usize = 8192;
+pub(crate) const QUEUE_BYTES_MAX: usize = 128 << 20;
+const BATCH_WEIGHT_MAX: usize = 512;
+const BATCH_BYTES_MAX: usize = 8 << 20;
+/// How soon a node sees what another wrote.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+pub(crate) enum Command {
+    Write(Queued),
+    Repair(Vec<Id>, Repair, oneshot::Sender<Result<Vec<Mended>>>),
+    Snapshot(oneshot::Sender<Loaded>),
+    Stop(oneshot::Sender<()>),
+}
+
+pub(crate) struct Writer {
+    shared: Arc<Shared>,
+    state: Loaded,
+    conn: Option<Conn>,
+    /// After a rebuild, the old book serves until this has loaded the new one.
+    reloading: Option<JoinHandle<Result<Loaded>>>,
+    /// What was projected from the old book meanwhile, and must be again from the new.
+    projected_while_reloading: Vec<Id>,
+}
+
+impl Writer {
+    pub fn new(shared: Arc<Shared>, state: Loaded) -> Self {
+        let mut writer = Self {
+            shared,
+            state: Loaded::default(),
+            conn: None,
+            reloading: None,
+            projected_while_reloading: Vec::new(),
+        };
+        writer.adopt(state);
+        writer
+    }
+
+    pub async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
+        let mut held_over = None;
+        let mut next_poll = tokio::time::Instant::now();
+        loop {
+            self.tend_reload().await;
+            let command = match held_over.take().or_else(|| inbox.try_recv().ok()) {
+                Some(command) => Some(command),
+                None => tokio::select! {
+                    command = inbox.recv() => command,
+                    () = self.shared.poll.notified() => None,
+                    () = tokio::time::sleep_until(next_poll) => None,
+                },
+            };
+            match command {
+                None => {
+                    let _ = self.poll().await;
+                    next_poll = tokio::time::Instant::now() + POLL_INTERVAL;
+                }
+                Some(Command::Write(first)) => {
+                    let (mut weight, mut bytes, mut batch) =
+                        (first.needs.weight, first.needs.bytes, vec![first]);
+                    while weight < BATCH_WEIGHT_MAX && bytes < BATCH_BYTES_MAX && held_over.is_none() {
+                        match inbox.try_recv() {
+                            Ok(Command::Write(next)) => {
+                                (weight, bytes) = (weight + next.needs.weight, bytes + next.needs.bytes);
+                                batch.push(next);
+                            }
+                            Ok(other) => held_over = Some(other),
+                            Err(_) => break,
+                        }
+                    }
+                    self.write(batch).await;
+                    next_poll = tokio::time::Instant::now() + POLL_INTERVAL;
+                }
+                Some(Command::Repair(subjects, repair, reply)) => {
+                    _ = reply.send(self.repair(&subjects, repair).await)
+                }
+                Some(Command::Snapshot(reply)) => {
+                    let mut copy = self.state.clone();
+                    track(&mut copy.book, false);
+                    let _ = reply.send(copy);
+                }
+                Some(Command::Stop(done)) => {
+                    let _ = done.send(());
+                    return;
+                }
+            }
+        }
+    }
+
+    /// Replaces both books.
+    fn adopt(&mut self, state: Loaded) {
+        let rebuilt_seq = grantbook_core::engine::inspect::sweep_and_rebuilt_seq(&state.book).1;
+        let copy = state.clone();
+        let published = std::mem::replace(&mut *self.shared.memory.write(), copy);
+        let own = std::mem::replace(&mut self.state, state);
+        track(&mut self.state.book, true);
+        self.shared.reloaded_seq.store(rebuilt_seq, std::sync::atomic::Ordering::Relaxed);
+        self.shared.published.send_replace(self.state.book.seq());
+        tokio::task::spawn_blocking(move || drop((published, own)));
+    }
+
+    fn publish(&mut self) {
+        let changes = take_changes(&mut self.state.book);
+        {
+            let mut memory = self.shared.memory.write();
+            mirror(&mut memory.book, &self.state.book, &changes);
+            memory.hash = self.state.hash;
+        }
+        track(&mut self.state.book, true);
+        self.shared.published.send_replace(self.state.book.seq());
+    }
+
+    fn undo(&mut self) {
+        let (changes, memory) = (take_changes(&mut self.state.book), self.shared.memory.read());
+        mirror(&mut self.state.book, &memory.book, &changes);
+        self.state.hash = memory.hash;
+        track(&mut self.state.book, true);
+    }
+}

@@ -1,0 +1,213 @@
+//! A write as its caller sees it: a decision to run under the log's lock, and its answer once that is durable.
+
+use std::any::Any;
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use grantbook_core::engine::decide::stripe::{self, Payload};
+use grantbook_core::engine::decide::{Decided, Tx};
+use grantbook_core::{Digest, Id};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{Command, QUEUE_BYTES_MAX};
+use crate::{Error, Result, Store};
+
+/// Longer than a frozen node can hold the lock.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(25);
+
+/// The fields of an answer that are shown once, and never stored.
+const SECRET_FIELDS: [&str; 2] = ["key", "token"];
+
+pub struct Write<T> {
+    pub(super) needs: Needs,
+    decide: Decide<T>,
+}
+
+type Decide<T> = Box<dyn Fn(&mut Context<'_, '_>) -> Decided<T> + Send + Sync>;
+
+/// What the writer must know before it decides.
+#[derive(Default)]
+pub(super) struct Needs {
+    pub actor: Id,
+    pub idempotency: Option<Idempotency>,
+    pub stripe_events: Vec<Id>,
+    pub rate_key: Option<Id>,
+    /// About how many events or subjects it is.
+    pub weight: usize,
+    pub bytes: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Idempotency {
+    /// Of the credential and the key.
+    pub key: Digest,
+    /// Of the method, the path and the body.
+    pub request: Digest,
+}
+
+/// What a decision works on. It may be run more than once, so it must change nothing else.
+pub struct Context<'a, 'b> {
+    pub tx: &'a mut Tx<'b>,
+    pub(super) ledger: &'a mut Ledger,
+}
+
+/// What a batch reads and writes beside the book.
+#[derive(Clone, Default)]
+pub(crate) struct Ledger {
+    pub stripe_events: HashSet<Id>,
+    /// Each key's calls in this minute.
+    pub calls: HashMap<Id, u32>,
+    pub redactions: Vec<(i64, String)>,
+    pub erased_contacts: Vec<Id>,
+}
+
+#[derive(Debug)]
+pub struct Committed<T> {
+    pub value: T,
+    /// The position of its last event; or, if it logged none, of the head that it saw.
+    pub seq: u64,
+    /// Whether this is the stored answer to an earlier request with the same key.
+    pub replayed: bool,
+}
+
+pub(crate) struct Queued {
+    pub(super) needs: Needs,
+    pub(super) decide: Decide<Box<dyn Answer>>,
+    pub(super) reply: oneshot::Sender<Result<(Reply, u64)>>,
+    _room: OwnedSemaphorePermit,
+}
+
+pub(super) enum Reply {
+    Fresh(Box<dyn Answer>),
+    Stored(String),
+}
+
+pub(super) trait Answer: Any + Send + Sync {
+    fn storable(&self) -> String;
+}
+
+impl<T: Serialize + Any + Send + Sync> Answer for T {
+    fn storable(&self) -> String {
+        let mut answer = serde_json::to_value(self).unwrap_or_default();
+        for field in SECRET_FIELDS {
+            answer.get_mut(field).map(serde_json::Value::take);
+        }
+        answer.to_string()
+    }
+}
+
+impl<T> Write<T> {
+    pub fn new(
+        actor: &str,
+        decide: impl Fn(&mut Context<'_, '_>) -> Decided<T> + Send + Sync + 'static,
+    ) -> Self {
+        Self { needs: Needs { actor: actor.into(), weight: 1, ..Needs::default() }, decide: Box::new(decide) }
+    }
+
+    #[must_use]
+    pub fn idempotent(mut self, idempotency: Option<Idempotency>) -> Self {
+        self.needs.idempotency = idempotency;
+        self
+    }
+
+    /// Has the key's rate window loaded, for [`Context::calls`].
+    #[must_use]
+    pub fn counting(mut self, key_id: Option<Id>) -> Self {
+        self.needs.rate_key = key_id;
+        self
+    }
+
+    /// Says how large it is, so that batches stay short and the queue's memory bounded.
+    #[must_use]
+    pub fn sized(mut self, weight: usize, bytes: usize) -> Self {
+        (self.needs.weight, self.needs.bytes) = (weight.max(1), bytes);
+        self
+    }
+}
+
+impl Write<Vec<Option<String>>> {
+    /// Appends those of Stripe's payloads that are new. For each, the answer is `processed`, `ignored`
+    /// or `failed`, or None for a repeat.
+    pub fn stripe(actor: &str, payloads: Vec<Payload>) -> Self {
+        let ids: Vec<Id> = payloads.iter().map(|payload| payload.reading.event.event_id.clone()).collect();
+        let bytes = payloads.iter().map(Payload::bytes).sum();
+        let append = |cx: &mut Context<'_, '_>, payload: &Payload| {
+            let event = &payload.reading.event;
+            if cx.ledger.stripe_events.contains(&event.event_id) {
+                return Ok(None);
+            }
+            stripe::append(cx.tx, payload)?;
+            cx.ledger.stripe_events.insert(event.event_id.clone());
+            Ok(Some(stripe::outcome(cx.tx.book(), event).0.to_owned()))
+        };
+        let write = Self::new(actor, move |cx| payloads.iter().map(|payload| append(cx, payload)).collect());
+        let mut write = write.sized(ids.len(), bytes);
+        write.needs.stripe_events = ids;
+        write
+    }
+}
+
+impl<'b> Context<'_, 'b> {
+    /// The transaction, and the key's calls in this minute, which are saved with the batch.
+    pub fn calls(&mut self, key_id: &Id) -> Option<(&mut Tx<'b>, &mut u32)> {
+        Some((self.tx, self.ledger.calls.get_mut(key_id)?))
+    }
+
+    pub(crate) fn redact(&mut self, payloads: &[(i64, String)], contacts: &[Id]) {
+        self.ledger.redactions.extend_from_slice(payloads);
+        self.ledger.erased_contacts.extend_from_slice(contacts);
+    }
+}
+
+impl Store {
+    /// Runs a decision in the next batch, and answers when that batch is committed and in this node's memory.
+    pub async fn write<T: Serialize + DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        write: Write<T>,
+    ) -> Result<Committed<T>> {
+        if !self.is_database_up() {
+            return Err(Error::Unavailable("the database is away; nothing was written".into()));
+        }
+        let Write { needs, decide } = write;
+        let room = self.0.queue_bytes.clone().try_acquire_many_owned(needs.bytes.min(QUEUE_BYTES_MAX) as u32);
+        let (reply, answer) = oneshot::channel();
+        let queued = Queued {
+            needs,
+            decide: Box::new(move |cx| Ok(Box::new(decide(cx)?))),
+            reply,
+            _room: room.map_err(|_| Error::Overloaded)?,
+        };
+        self.0.commands.try_send(Command::Write(queued)).map_err(|_| Error::Overloaded)?;
+        match tokio::time::timeout(ANSWER_TIMEOUT, answer).await?.map_err(|_| stopped())?? {
+            (Reply::Stored(answer), seq) => {
+                Ok(Committed { value: serde_json::from_str(&answer)?, seq, replayed: true })
+            }
+            (Reply::Fresh(answer), seq) => {
+                let value = (answer as Box<dyn Any>).downcast().expect("a write's answer has its own type");
+                Ok(Committed { value: *value, seq, replayed: false })
+            }
+        }
+    }
+
+    /// Has subjects projected again, though no event has changed them.
+    pub async fn touch(&self, actor: &str, subjects: Vec<Id>) -> Result<()> {
+        let weight = subjects.len();
+        let touch = Write::new(actor, move |cx| {
+            subjects.iter().for_each(|subject| cx.tx.touch(subject));
+            Ok(())
+        });
+        self.write(touch.sized(weight, 0)).await.map(drop)
+    }
+
+    pub(crate) async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.0.commands.send(command(reply)).await.map_err(|_| stopped())?;
+        answer.await.map_err(|_| stopped())
+    }
+}
+
+fn stopped() -> Error {
+    Error::Unavailable("this node is stopping".into())
+}

@@ -1,0 +1,143 @@
+-- Everything here follows from the log. Any of it can be dropped: it is made again from this file, and filled by a rebuild.
+
+CREATE TABLE IF NOT EXISTS grantbook.subject_rows (
+    subject_id text COLLATE "C" PRIMARY KEY,
+    provider text,
+    contact_id text COLLATE "C",
+    organisation_id text COLLATE "C",
+    -- When time alone next changes something of this subject's.
+    next_change_at timestamptz,
+    needs_fetch boolean NOT NULL,
+    erasure_scope bigint,
+    erasure_due boolean NOT NULL,
+    -- Of each row and outbox item last written for the subject. What has not changed is not written again.
+    digests bytea NOT NULL,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL
+) WITH (fillfactor = 80);
+CREATE INDEX IF NOT EXISTS subject_rows_waking ON grantbook.subject_rows (next_change_at) WHERE next_change_at IS NOT NULL;
+CREATE INDEX IF NOT EXISTS subject_rows_wanting ON grantbook.subject_rows (subject_id) WHERE needs_fetch OR erasure_due;
+
+-- The newest e-mail address of a Stripe customer, a guest's session or a subject.
+CREATE TABLE IF NOT EXISTS grantbook.contacts (
+    id text COLLATE "C" PRIMARY KEY,
+    email text,
+    as_of timestamptz NOT NULL,
+    seq bigint NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS grantbook.entitlements (
+    subject_id text COLLATE "C",
+    entitlement_key text COLLATE "C",
+    status text NOT NULL,
+    -- true, a number or "unlimited".
+    value jsonb NOT NULL,
+    source text NOT NULL,
+    source_ref text NOT NULL,
+    starts_at timestamptz,
+    ends_at timestamptz,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (subject_id, entitlement_key)
+) WITH (fillfactor = 85);
+
+CREATE TABLE IF NOT EXISTS grantbook.billing_subscriptions (
+    stripe_subscription_id text COLLATE "C" PRIMARY KEY,
+    subject_id text COLLATE "C" NOT NULL,
+    stripe_customer_id text NOT NULL,
+    status text NOT NULL,
+    prices text[] NOT NULL,
+    current_period_end timestamptz,
+    cancel_at timestamptz,
+    ambiguous boolean NOT NULL,
+    raw_last_event_type text,
+    raw_last_event_id text NOT NULL,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL
+) WITH (fillfactor = 85);
+CREATE INDEX IF NOT EXISTS billing_subscriptions_by_subject ON grantbook.billing_subscriptions (subject_id);
+
+CREATE TABLE IF NOT EXISTS grantbook.key_rows (
+    key_id text COLLATE "C" PRIMARY KEY,
+    subject_id text COLLATE "C" NOT NULL,
+    name text NOT NULL,
+    key_sha256 text,
+    last4 text,
+    rate_limit_per_min bigint,
+    groups text[] NOT NULL,
+    write_allowlist text[] NOT NULL,
+    created_at timestamptz NOT NULL,
+    expires_at timestamptz,
+    revoked_at timestamptz
+);
+CREATE INDEX IF NOT EXISTS key_rows_by_subject ON grantbook.key_rows (subject_id);
+
+CREATE TABLE IF NOT EXISTS grantbook.usage (
+    subject_id text COLLATE "C",
+    feature text COLLATE "C",
+    period_start timestamptz,
+    -- Null for a meter that never resets.
+    period_end timestamptz,
+    used bigint NOT NULL,
+    from_credits bigint NOT NULL,
+    rollover bigint NOT NULL,
+    overage bigint NOT NULL,
+    -- Billable overage that is not yet queued for Stripe.
+    unreported bigint NOT NULL,
+    PRIMARY KEY (subject_id, feature, period_start)
+) WITH (fillfactor = 70);
+CREATE INDEX IF NOT EXISTS usage_unreported ON grantbook.usage (subject_id) WHERE unreported > 0;
+
+CREATE TABLE IF NOT EXISTS grantbook.stripe_events (
+    event_id text COLLATE "C" PRIMARY KEY,
+    seq bigint NOT NULL,
+    event_type text NOT NULL,
+    received_at timestamptz NOT NULL,
+    processed_at timestamptz NOT NULL,
+    status text NOT NULL,
+    error_message text,
+    -- The Stripe objects and the subjects that the payload is about.
+    mentions text[] NOT NULL
+);
+CREATE INDEX IF NOT EXISTS stripe_events_failed ON grantbook.stripe_events (seq) WHERE status = 'failed';
+
+CREATE OR REPLACE VIEW grantbook.subjects AS
+SELECT s.subject_id, coalesce(own.email, stripe.email) AS email, s.provider, s.organisation_id, s.next_change_at,
+       s.created_at, s.updated_at
+FROM grantbook.subject_rows s
+LEFT JOIN grantbook.contacts own ON own.id = 'subject:' || s.subject_id
+LEFT JOIN grantbook.contacts stripe ON stripe.id = s.contact_id;
+
+CREATE OR REPLACE VIEW grantbook.api_keys AS
+SELECT k.*, u.last_used_at FROM grantbook.key_rows k LEFT JOIN grantbook.key_uses u USING (key_id);
+
+CREATE OR REPLACE VIEW grantbook.usage_events AS
+SELECT seq, subject_id, data ->> 'feature' AS feature, (data ->> 'amount')::bigint AS amount,
+       coalesce((data ->> 'at')::timestamptz, at) AS at, data ->> 'member' AS member, data ->> 'key_id' AS key_id,
+       data ->> 'endpoint' AS endpoint, data ->> 'resource' AS resource, (data ->> 'cost_micros')::bigint AS cost_micros,
+       (data ->> 'latency_ms')::bigint AS latency_ms, kind = 'usage_corrected' AS correction
+FROM grantbook.log
+WHERE kind IN ('usage_recorded', 'usage_corrected') AND subject_id IS NOT NULL;
+
+CREATE OR REPLACE VIEW grantbook.activity AS
+SELECT l.seq AS id, l.at AS "timestamp",
+       CASE WHEN l.kind LIKE 'view\_%' OR l.actor LIKE 'view:%' THEN 'view_as'
+            WHEN l.kind IN ('access_changed', 'key_provisioned') THEN 'billing'
+            WHEN l.kind IN ('threshold_crossed', 'overage_reported', 'overage_acknowledged') THEN 'usage'
+            WHEN l.kind IN ('sync_failed', 'sync_retried', 'target_set', 'target_removed') THEN 'sync'
+            WHEN l.kind IN ('reconciled', 'rebuilt') THEN 'reconcile'
+            WHEN client.id IS NOT NULL THEN 'client'
+            WHEN l.actor LIKE 'system:%' THEN 'system'
+            ELSE 'admin' END AS source,
+       client.id AS client_id,
+       CASE WHEN l.actor LIKE 'view:%' THEN substr(l.actor, 6) ELSE l.actor END AS actor,
+       CASE WHEN l.kind = 'access_changed' THEN 'access_' || (l.data ->> 'change') ELSE l.kind END AS action,
+       l.subject_id,
+       CASE WHEN l.kind = 'catalog_applied' THEN '{}' ELSE l.data::jsonb - 'sha256' - 'parent' - 'payloads' END AS detail
+FROM grantbook.log l
+-- The organisation to which the acting credential was confined.
+LEFT JOIN LATERAL (
+    SELECT c.subject_id AS id FROM grantbook.log c
+    WHERE l.actor NOT LIKE 'system:%' AND c.kind = 'credential_created' AND c.seq < l.seq AND c.data ->> 'name' = l.actor
+    ORDER BY c.seq DESC LIMIT 1
+) client ON true
+WHERE l.kind NOT IN ('stripe', 'usage_recorded');
