@@ -36,6 +36,9 @@ impl From<sqlx::Error> for Error {
                 code: error.code().unwrap_or_default().into_owned(),
                 message: error.message().to_owned(),
             },
+            sqlx::Error::ColumnDecode { .. } => {
+                Self::Unusable(format!("a stored value cannot be read: {error}"))
+            }
             error => Self::Unavailable(format!("the database cannot be reached: {error}")),
         }
     }

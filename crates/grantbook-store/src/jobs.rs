@@ -39,3 +39,10 @@ pub async fn forget(db: &Db, name: &str) -> Result<()> {
 fn read<T: DeserializeOwned + Default>(state: serde_json::Value) -> T {
     serde_json::from_value(state).unwrap_or_default()
 }
+
+/// Moves the time at which the job is due, and keeps its state.
+pub async fn hold(db: &Db, name: &str, lease: Duration) -> Result<()> {
+    let query =
+        sqlx::query("UPDATE grantbook.jobs SET due_at = now() + $2 * interval '1 second' WHERE name = $1");
+    db.fetch(query.bind(name).bind(lease.as_secs_f64())).await.map(drop)
+}

@@ -128,6 +128,6 @@ impl Head {
     /// From a result whose first columns are the head's `seq` and `hash`.
     pub(crate) fn read(rows: &[PgRow]) -> Result<Self> {
         let row = rows.first().ok_or_else(|| Error::Unusable("grantbook.head has lost its row".into()))?;
-        Ok(Self { seq: row.try_get::<i64, _>(0)? as u64, hash: digest(row.try_get(1)?) })
+        Ok(Self { seq: row.try_get::<i64, _>(0)? as u64, hash: digest(&row.try_get::<Vec<u8>, _>(1)?) })
     }
 }

@@ -19,6 +19,13 @@ pub struct Staged {
 #[derive(Clone, Debug, Default)]
 pub struct Cursor(String, i64);
 
+impl Cursor {
+    /// Before the first row of `customer`.
+    pub fn at(customer: &str) -> Self {
+        Self(customer.to_owned(), 0)
+    }
+}
+
 pub async fn add(db: &Db, run: &str, rows: &[Staged]) -> Result<()> {
     let query = sqlx::query(
         "INSERT INTO grantbook.staged (run, customer, fetched_at, body)

@@ -129,6 +129,28 @@ impl Store {
         Ok(self.loaded().await?.book)
     }
 
+    /// A copy with its hash, for a replica. Between a rebuild and this node's change-over there is none to
+    /// give: the replica would keep the old reading for good.
+    pub async fn settled_snapshot(&self) -> Result<(Book, grantbook_core::Digest)> {
+        self.read(|_, _| ())?;
+        let reloaded_seq = self.0.reloaded_seq.load(Relaxed);
+        let Loaded { book, hash, .. } = self.loaded().await?;
+        if grantbook_core::engine::inspect::sweep_and_rebuilt_seq(&book).1 > reloaded_seq {
+            return Err(Error::Unavailable("this node is loading a rebuilt state; try again shortly".into()));
+        }
+        Ok((book, hash))
+    }
+
+    /// The metadata key with which to read a payload. The writer reads it again if that has changed.
+    pub fn subject_key(&self) -> Id {
+        self.0.memory.read().book.catalog().subject_key().into()
+    }
+
+    /// The Connect account whose events count.
+    pub fn account(&self) -> Option<Id> {
+        grantbook_core::engine::inspect::mode(&self.0.memory.read().book)?.account.clone()
+    }
+
     /// The writer makes the copy between batches. Made here, it would hold the lock while the writer
     /// waited for it, and every read would queue behind the writer.
     pub(crate) async fn loaded(&self) -> Result<Loaded> {
@@ -149,7 +171,9 @@ impl Store {
         if self.seq() >= seq {
             return true;
         }
-        self.0.poll.notify_one();
+        if !patience.is_zero() {
+            self.0.poll.notify_one();
+        }
         let mut published = self.0.published.subscribe();
         matches!(
             tokio::time::timeout(patience, published.wait_for(|&published| published >= seq)).await,

@@ -96,3 +96,12 @@ pub async fn backlog(db: &Db) -> Result<Vec<Backlog>> {
     );
     db.json(query).await
 }
+
+/// The items that are on their way to a target without trouble, or that reached it after `since`.
+pub async fn in_flight(db: &Db, target: &str, since: Timestamp) -> Result<Vec<String>> {
+    let query = sqlx::query(
+        "SELECT item FROM grantbook.sync_outbox WHERE target = $1
+           AND ((status = 'pending' AND last_error IS NULL AND priority < 2) OR done_at >= to_timestamp($2))",
+    );
+    db.texts(query.bind(target).bind(since.unix())).await
+}

@@ -10,7 +10,7 @@ use grantbook_core::Id;
 use grantbook_core::engine::project::{Desired, Message};
 
 pub use self::lease::{Claim, Claimed, Finish, LEASE, claim, finish, requeue_rechecks};
-pub use self::list::{Backlog, OutboxFilter, OutboxRow, backlog, drop_target, list, retry};
+pub use self::list::{Backlog, OutboxFilter, OutboxRow, backlog, drop_target, in_flight, list, retry};
 use crate::Result;
 use crate::db::{Conn, column, unix};
 
@@ -37,7 +37,7 @@ pub(crate) async fn queue_states(tx: &mut Conn, mut rows: Vec<State>, even_if_eq
              AS r(target, item, subject_id, operation, role_name, payload, digest, priority, delay)
          ON CONFLICT (target, item) DO UPDATE SET subject_id = excluded.subject_id, operation = excluded.operation,
              role_name = excluded.role_name, payload = excluded.payload, digest = excluded.digest, version = t.version + 1,
-             status = 'pending', done_at = NULL,
+             status = 'pending', done_at = NULL, last_error = CASE WHEN t.status <> 'done' THEN t.last_error END,
              priority = CASE WHEN t.status = 'pending' THEN least(t.priority, excluded.priority) ELSE excluded.priority END,
              attempts = CASE WHEN t.status = 'pending' AND excluded.priority = 2 THEN t.attempts ELSE 0 END,
              queued_at = CASE WHEN t.status = 'pending' AND excluded.priority = 2 THEN t.queued_at ELSE excluded.next_attempt_at END,

@@ -1,0 +1,114 @@
+//! Who is calling, and what they can see. Both come from the credential alone.
+
+use axum::http::{HeaderMap, header};
+use grantbook_core::api::Scope;
+use grantbook_core::engine::decide::credentials::{self, ADMIN_NAME, SERVICE_NAME};
+use grantbook_core::engine::decide::teams::Manager;
+use grantbook_core::engine::{Pass, PassKind};
+use grantbook_core::{Book, Digest, Id};
+
+use crate::App;
+use crate::console::session;
+use crate::error::{ApiError, ApiResult, ErrorCode};
+
+#[derive(Clone, Default)]
+pub(crate) struct Caller {
+    /// The actor of what it does. A view's is its operator's, behind `view:`.
+    pub actor: Id,
+    /// Of its token.
+    pub sha256: Digest,
+    scopes: u8,
+    pub confined_to: Option<Id>,
+    holder: Option<Id>,
+    /// The id of the session or view, if it is one.
+    pub pass: Option<(PassKind, Id)>,
+}
+
+impl Caller {
+    pub fn from_headers(app: &App, headers: &HeaderMap) -> ApiResult<Self> {
+        match (bearer(headers), session::cookie(headers)) {
+            (Some(token), _) => Self::from_token(app, token),
+            (None, Some(token)) => {
+                session::check_csrf(headers, token).and_then(|()| Self::from_token(app, token))
+            }
+            (None, None) => {
+                Err(ErrorCode::Unauthorized.with("send a credential as `Authorization: Bearer TOKEN`"))
+            }
+        }
+    }
+
+    pub fn from_token(app: &App, token: &str) -> ApiResult<Self> {
+        let sha256 = Digest::of(token);
+        let fixed = |name: &str, scopes: &[Scope]| Self {
+            actor: name.into(),
+            sha256,
+            scopes: bits(scopes),
+            ..Self::default()
+        };
+        if app.service == Some(sha256) {
+            return Ok(fixed(SERVICE_NAME, &[Scope::Read, Scope::Meter]));
+        }
+        if app.admin == Some(sha256) {
+            return Ok(fixed(ADMIN_NAME, &[Scope::Admin]));
+        }
+        let named = app.store.read(|book, now| {
+            credentials::authenticate(book, now, &sha256, app.admin.as_ref()).map(Self::of)
+        })?;
+        named.ok_or_else(|| ErrorCode::Unauthorized.with("the credential is unknown, revoked or expired"))
+    }
+
+    fn of(pass: &Pass) -> Self {
+        let credential = &pass.credential;
+        Self {
+            actor: if pass.kind == PassKind::View {
+                format!("view:{}", credential.name).into()
+            } else {
+                credential.name.clone()
+            },
+            sha256: credential.sha256,
+            scopes: bits(&credential.scopes),
+            confined_to: credential.confined_to.clone(),
+            holder: credential.holder.clone(),
+            pass: Some((pass.kind, credential.id.clone())),
+        }
+    }
+
+    pub fn require(&self, scope: Scope) -> ApiResult<()> {
+        match (self.scopes & bits(&[scope, Scope::Admin]), self.view()) {
+            (0, Some(_)) => Err(ErrorCode::Forbidden
+                .with("this view may not do that; a view is read-only unless it was opened as writable")),
+            (0, None) => {
+                Err(ErrorCode::Forbidden
+                    .with(format!("this credential lacks the `{}` scope", scope.as_str())))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn view(&self) -> Option<&Id> {
+        self.pass.as_ref().filter(|pass| pass.0 == PassKind::View).map(|pass| &pass.1)
+    }
+
+    pub fn can_see(&self, book: &Book, subject: &str) -> bool {
+        self.confined_to.as_ref().is_none_or(|confined_to| credentials::can_see(book, confined_to, subject))
+    }
+
+    pub fn manager(&self) -> Manager {
+        if self.confined_to.is_some() { Manager::Confined(self.holder.clone()) } else { Manager::Unconfined }
+    }
+}
+
+/// The same for what does not exist and for what is another organisation's.
+pub(crate) fn unseen() -> ApiError {
+    ErrorCode::NotFound.with("nothing that this credential can see has this id")
+}
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) =
+        std::str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+fn bits(scopes: &[Scope]) -> u8 {
+    scopes.iter().fold(0, |bits, &scope| bits | 1 << scope as u8)
+}

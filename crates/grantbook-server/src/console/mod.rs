@@ -1,0 +1,9 @@
+//! The operator's console: static files, and a session with which they call the API.
+
+pub(crate) mod session;
+
+use crate::http::route::Route;
+
+pub(crate) fn routes() -> Vec<Route> {
+    session::routes()
+}

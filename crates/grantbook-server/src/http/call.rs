@@ -1,0 +1,127 @@
+//! One request, as a handler sees it: authenticated, permitted, and with its body read.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::request::Parts;
+use grantbook_core::engine::decide::{Decided, Refusal, Tx};
+use grantbook_core::{Book, Digest, Id, Lens, Timestamp};
+use grantbook_store::{Committed, Error, Idempotency, Write};
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::body::Received;
+use super::reply::Wrote;
+use crate::App;
+use crate::auth::Caller;
+use crate::error::{ApiResult, ErrorCode};
+
+const IDEMPOTENCY_KEY_BYTES_MAX: usize = 255;
+const HEAVY_PATIENCE: Duration = Duration::from_secs(20);
+
+pub(crate) struct Call {
+    pub app: Arc<App>,
+    pub caller: Caller,
+    /// The path's first parameter.
+    pub id: Id,
+    /// Its second.
+    pub second: Id,
+    pub head: Parts,
+    pub body: Received,
+}
+
+/// No query, or no body.
+#[derive(Deserialize, JsonSchema)]
+pub(crate) struct Nothing {}
+
+/// The query of a DELETE.
+#[derive(Deserialize, JsonSchema)]
+pub(crate) struct Why {
+    /// Kept in the log for ever.
+    #[serde(default)]
+    pub reason: String,
+}
+
+impl Call {
+    /// Reads memory in the present.
+    pub fn read<T>(&self, read: impl FnOnce(&Book, Lens<'_>) -> T) -> ApiResult<T> {
+        self.read_at(None, read)
+    }
+
+    pub fn read_at<T>(&self, at: Option<Timestamp>, read: impl FnOnce(&Book, Lens<'_>) -> T) -> ApiResult<T> {
+        Ok(self.app.store.read(|book, now| read(book, at.map_or(book.now(now), |at| book.at(at))))?)
+    }
+
+    /// Makes a decision under the log's lock. It is given the path's first parameter.
+    pub async fn write<T, const STATUS: u16>(
+        &self,
+        decide: impl Fn(&mut Tx<'_>, &Id) -> Decided<T> + Send + Sync + 'static,
+    ) -> ApiResult<Wrote<T, STATUS>>
+    where
+        T: Serialize + DeserializeOwned + Send + Sync + 'static,
+    {
+        let (id, bytes) = (self.id.clone(), self.body.bytes.len());
+        let write = Write::new(&self.caller.actor, move |cx| decide(cx.tx, &id)).sized(bytes / 128, bytes);
+        Ok(Wrote(self.submit(write).await?))
+    }
+
+    pub async fn submit<T: Serialize + DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        write: Write<T>,
+    ) -> ApiResult<Committed<T>> {
+        Ok(self.app.store.write(write.idempotent(self.idempotency()?)).await?)
+    }
+
+    /// Heeds `Idempotency-Key` for work that takes more than one commit. Such work is safe to repeat, so it
+    /// is enough that a repeat after it has finished gets the same answer.
+    pub async fn once<T: Serialize>(&self, work: impl Future<Output = ApiResult<T>>) -> ApiResult<Value> {
+        let (store, key) = (&self.app.store, self.idempotency()?);
+        if key.is_some() {
+            let recall = Write::<Value>::new(&self.caller.actor, |_| Err(Refusal::NotFound(String::new())));
+            match store.write(recall.idempotent(key)).await {
+                Err(Error::Refused(Refusal::NotFound(_))) => {}
+                recalled => return Ok(recalled?.value),
+            }
+        }
+        let answer = serde_json::to_value(work.await?).map_err(Error::from)?;
+        match key {
+            Some(_) => {
+                Ok(self.submit(Write::new(&self.caller.actor, move |_| Ok(answer.clone()))).await?.value)
+            }
+            None => Ok(answer),
+        }
+    }
+
+    pub fn idempotency(&self) -> ApiResult<Option<Idempotency>> {
+        let Some(key) = self.head.headers.get("idempotency-key") else { return Ok(None) };
+        if key.is_empty() || key.len() > IDEMPOTENCY_KEY_BYTES_MAX {
+            return Err(ErrorCode::InvalidValue
+                .with(format!("`Idempotency-Key` must be 1 to {IDEMPOTENCY_KEY_BYTES_MAX} bytes long")));
+        }
+        let (method, path) = (self.head.method.as_str(), self.head.uri.path());
+        Ok(Some(Idempotency {
+            key: Digest::of_fields(&[self.caller.sha256.as_ref(), key.as_bytes()]),
+            request: Digest::of_fields(&[method.as_bytes(), path.as_bytes(), &self.body.bytes]),
+        }))
+    }
+
+    /// A DELETE's reason, from its query or else from a body, which many clients send.
+    pub fn reason(&self, why: Why) -> ApiResult<String> {
+        if why.reason.is_empty() && !self.body.bytes.is_empty() {
+            Ok(super::body::parse::<Why>(&self.body.bytes)?.reason)
+        } else {
+            Ok(why.reason)
+        }
+    }
+
+    /// Waits for a turn at work that holds much memory, or a database connection for long.
+    pub async fn heavy(&self) -> ApiResult<OwnedSemaphorePermit> {
+        let turn = tokio::time::timeout(HEAVY_PATIENCE, self.app.heavy.clone().acquire_owned()).await;
+        turn.ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| ErrorCode::Overloaded.with("too many long requests are under way"))
+    }
+}

@@ -1,0 +1,142 @@
+//! Accepts connections within bounds, gives each request an id and a log line, and drains on request.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::http::{HeaderName, HeaderValue, Request, StatusCode};
+use axum::response::Response;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tower::ServiceExt;
+
+use crate::error::{ApiError, ErrorCode};
+
+const CONNECTIONS_MAX: usize = 10_000;
+const HEAD_BYTES_MAX: usize = 64 << 10;
+/// For a request's head to arrive, and so also for a kept connection to be used again.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(20);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(25);
+const LINGER: Duration = Duration::from_secs(2);
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// Marks the answer to an operator's write, which is logged even when it succeeds.
+#[derive(Clone)]
+pub(crate) struct Noteworthy(pub grantbook_core::Id);
+
+/// Serves until `draining` is cancelled, and then until the requests under way are answered.
+pub async fn serve(listener: TcpListener, router: Router, draining: CancellationToken) {
+    let (connections, room) = (TaskTracker::new(), Arc::new(Semaphore::new(CONNECTIONS_MAX)));
+    let (ids, router) =
+        (Arc::new(AtomicU64::new(getrandom::u64().unwrap_or_default())), router.with_state::<()>(()));
+    while let Some(accepted) = draining.run_until_cancelled(listener.accept()).await {
+        match (accepted, room.clone().try_acquire_owned()) {
+            (Ok((socket, _)), Ok(permit)) => {
+                let (router, ids, draining) = (router.clone(), ids.clone(), draining.child_token());
+                connections.spawn(async move {
+                    converse(socket, router, ids, draining).await;
+                    drop(permit);
+                });
+            }
+            (Ok((socket, _)), Err(_)) => {
+                let _ = socket.try_write(b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\ncontent-length: 0\r\nconnection: close\r\n\r\n");
+            }
+            (Err(error), _) => {
+                tracing::warn!(%error, "a connection could not be accepted");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    if timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
+        tracing::warn!(connections = connections.len(), "stopped waiting for requests under way");
+    }
+}
+
+async fn converse(mut socket: TcpStream, router: Router, ids: Arc<AtomicU64>, draining: CancellationToken) {
+    let _ = socket.set_nodelay(true);
+    let service =
+        hyper::service::service_fn(move |request| answer(router.clone(), ids.fetch_add(1, Relaxed), request));
+    {
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(HEAD_BYTES_MAX);
+        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut socket), service));
+        if draining.run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+            return;
+        }
+    }
+    // Closing with a refused body unread would reset the connection, and the client would never see why.
+    let _ = socket.shutdown().await;
+    let _ = timeout(LINGER, tokio::io::copy(&mut socket, &mut tokio::io::sink())).await;
+}
+
+async fn answer(router: Router, serial: u64, request: Request<Incoming>) -> Result<Response, Infallible> {
+    let plain = |id: &&HeaderValue| {
+        id.len() <= 64
+            && id.as_bytes().iter().all(|&byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
+    let id = request.headers().get(REQUEST_ID).filter(plain).cloned().unwrap_or_else(|| {
+        let mut digits = [0; 16];
+        let _ = hex::encode_to_slice(serial.to_be_bytes(), &mut digits);
+        HeaderValue::from_bytes(&digits).unwrap_or(HeaderValue::from_static("-"))
+    });
+    let (began, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
+    let mut response = router.oneshot(request).await?;
+
+    let (status, error, noteworthy) = (
+        response.status(),
+        response.extensions().get::<ApiError>(),
+        response.extensions().get::<Noteworthy>(),
+    );
+    macro_rules! log {
+        ($level:ident) => {
+            tracing::$level!(
+                request_id = id.to_str().unwrap_or_default(),
+                %method,
+                path = loggable(uri.path()),
+                status = status.as_u16(),
+                ms = began.elapsed().as_millis() as u64,
+                actor = noteworthy.map(|noteworthy| noteworthy.0.as_str()),
+                // A refusal's message can quote what the caller sent, which may be a key in the wrong field.
+                error = error.filter(|error| [ErrorCode::Unavailable, ErrorCode::InvalidSignature].contains(&error.code)).map(|e| e.message.as_str()),
+                "request"
+            )
+        };
+    }
+    if status.is_server_error() || status == StatusCode::BAD_REQUEST {
+        log!(warn);
+    } else if noteworthy.is_some() {
+        log!(info);
+    } else {
+        log!(debug);
+    }
+    if !status.is_success() {
+        metrics::counter!("grantbook_http_refusals_total", "status" => status.as_str().to_owned())
+            .increment(1);
+    }
+    response.headers_mut().insert(REQUEST_ID, id);
+    Ok(response)
+}
+
+/// The gate's path is an end user's, and a key or an address can be put where an id belongs.
+fn loggable(path: &str) -> &str {
+    let private = ["/v1/gate/", "/v1/allowlist/"].into_iter().find(|prefix| path.starts_with(prefix));
+    let misplaced = path.starts_with("/v1/keys/") && path.len() > 48;
+    private.unwrap_or(if misplaced || path.contains("_sk_") || path.len() > 1024 {
+        "(withheld)"
+    } else {
+        path
+    })
+}

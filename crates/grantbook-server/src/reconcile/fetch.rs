@@ -1,0 +1,119 @@
+//! Asks Stripe for objects and events, and stamps each object with the time at which its request began.
+
+use grantbook_core::engine::EVENT_TYPES;
+use grantbook_core::engine::decide::stripe::Payload;
+use grantbook_core::engine::inspect::attention::Fetch;
+use grantbook_core::{Id, Timestamp};
+use grantbook_store::staged::Staged;
+use grantbook_store::{Store, query};
+use grantbook_stripe::{Api, ApiError, Listing};
+use serde_json::{Value, json};
+
+pub(crate) const EVENTS_KEPT_SECONDS: i64 = 30 * 86_400;
+/// Stands for the customer of a refund or a dispute. It sorts after every id.
+pub(crate) const PAYMENTS: &str = "~";
+
+#[derive(Clone, Copy)]
+pub(crate) struct Fetcher<'a> {
+    pub store: &'a Store,
+    pub api: &'a Api,
+}
+
+impl Fetcher<'_> {
+    pub fn events_since(since: Timestamp) -> Listing {
+        Listing::Events {
+            since_unix: since.unix(),
+            types: EVENT_TYPES.iter().map(|&kind| kind.to_owned()).collect(),
+        }
+    }
+
+    /// One page, and the cursor of the next.
+    pub async fn page(
+        self,
+        listing: &Listing,
+        cursor: Option<&str>,
+    ) -> Result<(Vec<Staged>, Option<String>), ApiError> {
+        let fetched_at = (!matches!(listing, Listing::Events { .. })).then(|| self.store.now());
+        let page = self.api.page(listing, cursor).await?;
+        Ok((page.objects.iter().map(|object| self.stage(object.get(), fetched_at)).collect(), page.next))
+    }
+
+    /// None if Stripe has no such object.
+    pub async fn one(self, fetch: &Fetch) -> Result<Option<Staged>, ApiError> {
+        let now = self.store.now();
+        let body = match fetch {
+            Fetch::Subscription(id) => self.api.subscription(id).await?.map(|object| object.get().to_owned()),
+            Fetch::Session(id) => self.api.checkout_session(id).await?.map(|object| object.get().to_owned()),
+            Fetch::Summary(customer) => Some(self.summary(customer).await?),
+        };
+        Ok(body.map(|body| self.stage(&body, Some(now))))
+    }
+
+    pub async fn customer(self, id: &str) -> Result<Option<Staged>, ApiError> {
+        let now = self.store.now();
+        // A deleted customer comes without its metadata, which must not unlink what it had.
+        let whole = |body: &str| {
+            serde_json::from_str::<Value>(body).is_ok_and(|customer| customer["deleted"] != true)
+        };
+        Ok(self
+            .api
+            .customer(id)
+            .await?
+            .filter(|object| whole(object.get()))
+            .map(|object| self.stage(object.get(), Some(now))))
+    }
+
+    /// The API lists a customer's entitlements but has no summary, so one is put together in the event's shape.
+    async fn summary(self, customer: &str) -> Result<String, ApiError> {
+        let (listing, mut data, mut cursor) =
+            (Listing::ActiveEntitlements { customer: customer.to_owned() }, Vec::new(), None);
+        loop {
+            let page = self.api.page(&listing, cursor.as_deref()).await?;
+            data.extend(page.objects);
+            cursor = page.next;
+            if cursor.is_none() {
+                let entitlements = json!({"object": "list", "data": data, "has_more": false});
+                return Ok(json!({"object": "entitlements.active_entitlement_summary", "customer": customer, "entitlements": entitlements}).to_string());
+            }
+        }
+    }
+
+    pub fn read(self, staged: &Staged) -> Option<Payload> {
+        Payload::read(staged.body.clone(), staged.fetched_at, &self.store.subject_key()).ok()
+    }
+
+    /// Leaves out the events that the log has.
+    pub async fn unknown(self, mut found: Vec<Staged>) -> grantbook_store::Result<Vec<Staged>> {
+        let id = |staged: &Staged| {
+            Some(self.read(staged).filter(|_| staged.fetched_at.is_none())?.reading.event.event_id)
+        };
+        let ids: Vec<Option<Id>> = found.iter().map(id).collect();
+        let known =
+            query::known_events(self.store.db(), &ids.iter().flatten().cloned().collect::<Vec<_>>()).await?;
+        let mut ids = ids.iter();
+        found.retain(|_| ids.next().and_then(Option::as_ref).is_none_or(|id| !known.contains(id)));
+        Ok(found)
+    }
+
+    fn stage(self, body: &str, fetched_at: Option<Timestamp>) -> Staged {
+        let mut parsed: Value = serde_json::from_str(body).unwrap_or_default();
+        let object = if fetched_at.is_some() { &parsed } else { &parsed["data"]["object"] };
+        let customer = match object["object"].as_str() {
+            Some("refund" | "dispute" | "charge") => Some(PAYMENTS),
+            Some("customer") => object["id"].as_str(),
+            _ => object["customer"].as_str().or(object["customer"]["id"].as_str()),
+        };
+        let customer =
+            customer.filter(|id| grantbook_core::engine::is_valid_id(id)).unwrap_or_default().to_owned();
+        // An event that was listed for the Connect account is that account's, whether or not it says so.
+        match (self.store.account(), parsed.as_object_mut()) {
+            (Some(account), Some(event))
+                if fetched_at.is_none() && event.get("account").is_none_or(Value::is_null) =>
+            {
+                event.insert("account".into(), json!(account));
+                Staged { customer, fetched_at, body: parsed.to_string() }
+            }
+            _ => Staged { customer, fetched_at, body: body.to_owned() },
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! What a reconcile is asked, and what it answers.
+
+use grantbook_core::engine::inspect::compare::Impact;
+use grantbook_core::{Id, Timestamp};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+const LISTED_MAX: usize = 1000;
+
+/// What to reconcile. With neither a subject nor a customer, everything.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ReconcileRequest {
+    pub subject_id: Option<Id>,
+    /// A Stripe customer's id.
+    pub customer: Option<Id>,
+    /// Repairs what is found. Without it, nothing changes.
+    pub apply: bool,
+    /// Applies even if many subjects would lose access.
+    pub allow_mass_revoke: bool,
+    /// Takes managed roles and edge records from those whom grantbook does not know.
+    pub remove_strangers: bool,
+    /// Drops what an interrupted run had fetched, and starts again.
+    pub restart: bool,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct ReconcileReport {
+    /// `clean`; `drift`, when differences remain; `repaired`; or `stopped`, when it needs `allow_mass_revoke`.
+    pub outcome: &'static str,
+    /// Whether repairs were made.
+    pub applied: bool,
+    /// Whether it went on from an interrupted run.
+    pub resumed: bool,
+    /// Stripe against the log. Null if there is no Stripe key.
+    pub stripe: Option<Differences>,
+    /// The log against the tables.
+    pub tables: Differences,
+    /// The projections against the targets.
+    pub targets: Differences,
+    /// Who gains or loses what by Stripe's news.
+    pub impact: Impact,
+    /// How many would lose access, here or in a target.
+    pub losing: u64,
+    /// Whether that is so many that applying needs `allow_mass_revoke`.
+    pub mass_revoke: bool,
+    /// How many of the targets' differences are strangers.
+    pub strangers: u64,
+    /// What was not compared, and what else is worth knowing.
+    pub notes: Vec<String>,
+    /// The position of its entry in the log.
+    pub seq: u64,
+}
+
+#[derive(Debug, Default, Serialize, JsonSchema)]
+pub(crate) struct Differences {
+    pub count: u64,
+    /// The first thousand.
+    pub listed: Vec<Difference>,
+    #[serde(skip)]
+    pub unreadable: Vec<String>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct Difference {
+    /// `missed_event`, `object_differs`, `row_differs`, `missing_in_target`, `differs_in_target` or `stranger`.
+    pub kind: &'static str,
+    pub subject_id: Option<Id>,
+    /// Where it is to be mended: `log`, a table or a target.
+    pub place: Id,
+    pub detail: String,
+}
+
+/// The last reconcile of everything, for metrics and the doctor.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct LastRun {
+    pub at: Timestamp,
+    /// The differences that it left.
+    pub remaining: u64,
+}
+
+impl Differences {
+    pub fn add(&mut self, difference: Difference) {
+        self.count += 1;
+        if self.listed.len() < LISTED_MAX {
+            self.listed.push(difference);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Who has access, and why.
+
+use grantbook_core::Timestamp;
+use grantbook_core::api::{Change, Check, Entitlements, Explanation, Page, Scope, Summary};
+use grantbook_core::engine::decide::feature;
+use grantbook_core::engine::inspect;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::error::{ApiResult, ErrorCode};
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::Json;
+use crate::http::route::Route;
+use crate::telemetry::count_decision;
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new(
+            "GET /v1/subjects/{id}/entitlements",
+            "entitlements",
+            Scope::Read,
+            "Lists what a subject has, had or is blocked from",
+            entitlements,
+        ),
+        Route::new(
+            "GET /v1/subjects/{id}/summary",
+            "summary",
+            Scope::Read,
+            "Gives a subject's tier and active features",
+            summary,
+        ),
+        Route::new(
+            "GET /v1/subjects/{id}/check/{feature}",
+            "check",
+            Scope::Read,
+            "Says whether a subject may use a feature",
+            check,
+        ),
+        Route::new(
+            "GET /v1/subjects/{id}/explain",
+            "explain",
+            Scope::Read,
+            "Says why a subject has or lacks each feature",
+            explain,
+        ),
+        Route::new(
+            "GET /v1/subjects/{id}/history",
+            "history",
+            Scope::Read,
+            "Lists a subject's changes of plan, lapses and resumptions",
+            history,
+        )
+        .paged(),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct When {
+    /// Another time, past or future. Only the events created up to then count.
+    at: Option<Timestamp>,
+}
+
+async fn entitlements(call: Call, when: When, _: Nothing) -> ApiResult<Json<Entitlements>> {
+    call.read_at(when.at, |_, lens| Json(inspect::entitlements(lens, &call.id)))
+}
+
+async fn summary(call: Call, when: When, _: Nothing) -> ApiResult<Json<Summary>> {
+    let mut summary = call.read_at(when.at, |_, lens| lens.summary(&call.id))?;
+    call.app.add_links(&mut summary.links);
+    Ok(Json(summary))
+}
+
+async fn check(call: Call, when: When, _: Nothing) -> ApiResult<Json<Check>> {
+    let check = call.read_at(when.at, |book, lens| {
+        feature(book, &call.second).map(|_| lens.check(&call.id, &call.second))
+    })?;
+    let check = check.map_err(|unknown| ErrorCode::NotFound.with(unknown.to_string()))?;
+    count_decision(check.code);
+    Ok(Json(check))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Then {
+    /// Another time, past or future. Default: now; or with `as_of_seq`, that event's time.
+    at: Option<Timestamp>,
+    /// Answers from the log up to this position, with the catalog of then.
+    as_of_seq: Option<u64>,
+}
+
+async fn explain(call: Call, then: Then, _: Nothing) -> ApiResult<Json<Explanation>> {
+    if call.caller.confined_to.is_some() {
+        return Err(ErrorCode::Forbidden
+            .with("an explanation quotes operators' reasons, so a confined credential cannot ask for one"));
+    }
+    let Some(seq) = then.as_of_seq else {
+        return call.read_at(then.at, |_, lens| Json(lens.explain(&call.id)));
+    };
+    let (book, logged_at) = call.app.store.book_as_of(&call.id, seq).await?;
+    let mut explanation = then.at.map_or(book.now(logged_at), |at| book.at(at)).explain(&call.id);
+    explanation.seq = seq;
+    Ok(Json(explanation))
+}
+
+async fn history(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Page<Change>>> {
+    call.paging()?.slice(call.read(|_, lens| lens.history(&call.id))?, |change| change.at.to_string())
+}

@@ -1,0 +1,136 @@
+//! The activity stream, as a list and as an export.
+
+use axum::response::Response;
+use grantbook_core::api::{Page, Scope};
+use grantbook_core::engine::inspect;
+use grantbook_core::{Id, Timestamp};
+use grantbook_store::query::{self, Activity, ActivityFilter, Trail};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::auth::unseen;
+use crate::error::ApiResult;
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::Json;
+use crate::http::route::Route;
+use crate::http::stream::{JSON_LINES, json_line, json_lines, streamed};
+
+const COLUMNS: [&str; 8] =
+    ["id", "timestamp", "source", "client_id", "actor", "action", "subject_id", "detail"];
+
+pub(super) fn routes() -> Vec<Route> {
+    let mut export = Route::new(
+        "GET /v1/activity/export",
+        "exportActivity",
+        Scope::Read,
+        "Gives all the activity that matches, newest first",
+        export,
+    )
+    .confined_by_handler()
+    .responds(json_lines)
+    .responds(|_| json!({"200": {"content": {"text/csv": {}}}}));
+    export.query.push(Filter::json_schema);
+    let summary = "Lists what was done, newest first; an operator sees all of it, and a confined credential its organisation's own trail";
+    vec![
+        Route::new("GET /v1/activity", "activity", Scope::Read, summary, list).confined_by_handler().paged(),
+        export,
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Filter {
+    from: Option<Timestamp>,
+    /// The first time that is left out.
+    to: Option<Timestamp>,
+    /// `admin`, `client`, `billing`, `usage`, `sync`, `reconcile`, `view_as` or `system`.
+    source: Option<Id>,
+    /// What concerns this organisation and its members.
+    organisation: Option<Id>,
+    actor: Option<Id>,
+    subject: Option<Id>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Export {
+    /// Default: `jsonl`.
+    format: Option<Format>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Format {
+    Jsonl,
+    Csv,
+}
+
+/// What of an organisation's activity the caller may see.
+pub(super) fn trail(call: &Call, organisation: &Id) -> ApiResult<Trail> {
+    if call.caller.require(Scope::Admin).is_err() {
+        return Ok(Trail::Own(organisation.clone()));
+    }
+    let members = call.read(|_, lens| inspect::members(lens, organisation))?;
+    Ok(Trail::Whole(organisation.clone(), members.into_iter().map(|member| member.subject_id).collect()))
+}
+
+fn narrowed(call: &Call, filter: Filter) -> ApiResult<ActivityFilter> {
+    let Filter { from, to, source, organisation, actor, subject } = filter;
+    let organisation = match (&call.caller.confined_to, organisation) {
+        (Some(own), Some(asked)) if *own != asked => return Err(unseen()),
+        (None, None) => call.caller.require(Scope::Admin).map(|()| None)?,
+        (own, asked) => asked.or_else(|| own.clone()),
+    };
+    let trail = organisation.map(|organisation| trail(call, &organisation)).transpose()?;
+    Ok(ActivityFilter { from, to, source, actor, subject_id: subject, trail })
+}
+
+async fn list(call: Call, filter: Filter, _: Nothing) -> ApiResult<Json<Page<Activity>>> {
+    let (paging, filter, _turn) = (call.paging()?, narrowed(&call, filter)?, call.heavy().await?);
+    let rows = query::activity(call.app.store.db(), &filter, paging.cursor()?, paging.fetch()?).await?;
+    paging.page(rows, |row| row.id.to_string())
+}
+
+async fn export(call: Call, export: Export, _: Nothing) -> ApiResult<Response> {
+    let (filter, csv, turn) =
+        (narrowed(&call, call.query()?)?, export.format == Some(Format::Csv), call.heavy().await?);
+    Ok(streamed(if csv { "text/csv; charset=utf-8" } else { JSON_LINES }, |sink| async move {
+        let (_turn, mut before) = (turn, None);
+        if csv {
+            // Without the mark, a spreadsheet reads UTF-8 as its own code page.
+            sink.send(["\u{feff}".as_bytes(), &csv_line(COLUMNS.map(str::to_owned))].concat()).await?;
+        }
+        loop {
+            let rows = query::activity(call.app.store.db(), &filter, before, 1000).await?;
+            let Some(last) = rows.last() else { return Ok(()) };
+            before = Some(last.id);
+            sink.send(rows.iter().flat_map(|row| if csv { csv_row(row) } else { json_line(row) }).collect())
+                .await?;
+        }
+    }))
+}
+
+fn csv_row(row: &Activity) -> Vec<u8> {
+    let row = json!(row);
+    csv_line(COLUMNS.map(|column| match &row[column] {
+        serde_json::Value::Null => String::new(),
+        serde_json::Value::String(text) => inert(text),
+        value => value.to_string(),
+    }))
+}
+
+/// A cell that a spreadsheet would take for a formula gets an apostrophe in front.
+fn inert(text: &str) -> String {
+    let formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+        || text.starts_with(['\t', '\r']);
+    if formula { format!("'{text}") } else { text.to_owned() }
+}
+
+fn csv_line(cells: [String; 8]) -> Vec<u8> {
+    // Everything is quoted, so that a spreadsheet which splits on semicolons cannot start a cell inside one.
+    let mut writer = csv::WriterBuilder::new()
+        .quote_style(csv::QuoteStyle::Always)
+        .terminator(csv::Terminator::CRLF)
+        .from_writer(Vec::new());
+    writer.write_record(cells).expect("memory takes any write");
+    writer.into_inner().expect("memory takes any write")
+}

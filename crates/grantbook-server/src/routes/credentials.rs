@@ -1,0 +1,93 @@
+//! Named credentials, and viewing as a customer.
+
+use grantbook_core::api::{CredentialInfo, IssuedCredential, Named, NewCredential, NewView, Page, Scope};
+use grantbook_core::engine::PassKind;
+use grantbook_core::engine::decide::credentials;
+
+use crate::auth::unseen;
+use crate::error::ApiResult;
+use crate::http::call::{Call, Nothing, Why};
+use crate::http::reply::{Created, Json, Wrote};
+use crate::http::route::Route;
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new(
+            "POST /v1/credentials",
+            "createCredential",
+            Scope::Admin,
+            "Makes a named credential, and shows its token this once",
+            create,
+        ),
+        Route::new(
+            "GET /v1/credentials",
+            "listCredentials",
+            Scope::Admin,
+            "Lists the named credentials",
+            list,
+        )
+        .paged(),
+        Route::new(
+            "DELETE /v1/credentials/{id}",
+            "revokeCredential",
+            Scope::Admin,
+            "Revokes a credential, with the sessions and views that it opened",
+            revoke,
+        ),
+        Route::new(
+            "POST /v1/views",
+            "openView",
+            Scope::Admin,
+            "Opens a view of one organisation or member, and shows its token this once",
+            open_view,
+        ),
+        Route::new("GET /v1/views", "listViews", Scope::Admin, "Lists the open views", views).paged(),
+        Route::new(
+            "DELETE /v1/views/{id}",
+            "exitView",
+            Scope::Read,
+            "Closes a view; an operator's credential or the view's own token can",
+            exit_view,
+        )
+        .confined_by_handler(),
+    ]
+}
+
+async fn create(call: Call, _: Nothing, credential: NewCredential) -> ApiResult<Created<IssuedCredential>> {
+    call.write(move |tx, _| credentials::create(tx, &credential)).await
+}
+
+async fn list(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Page<CredentialInfo>>> {
+    passes(&call, PassKind::Credential)
+}
+
+async fn revoke(call: Call, why: Why, _: Nothing) -> ApiResult<Wrote<Named>> {
+    end(&call, PassKind::Credential, why).await
+}
+
+async fn open_view(call: Call, _: Nothing, view: NewView) -> ApiResult<Created<IssuedCredential>> {
+    let parent = call.caller.sha256;
+    call.write(move |tx, _| credentials::open_view(tx, parent, &view)).await
+}
+
+async fn views(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Page<CredentialInfo>>> {
+    passes(&call, PassKind::View)
+}
+
+async fn exit_view(call: Call, why: Why, _: Nothing) -> ApiResult<Wrote<Named>> {
+    match &call.caller.confined_to {
+        Some(_) if call.caller.view() != Some(&call.id) => return Err(unseen()),
+        Some(_) => {}
+        None => call.caller.require(Scope::Admin)?,
+    }
+    end(&call, PassKind::View, why).await
+}
+
+fn passes(call: &Call, kind: PassKind) -> ApiResult<Json<Page<CredentialInfo>>> {
+    call.paging()?.slice(call.read(|book, _| credentials::list(book, kind))?, |pass| pass.id.to_string())
+}
+
+async fn end(call: &Call, kind: PassKind, why: Why) -> ApiResult<Wrote<Named>> {
+    let reason = call.reason(why)?;
+    call.write(move |tx, id| credentials::end(tx, kind, id, &reason)).await
+}

@@ -1,0 +1,134 @@
+//! The gate, which a gateway asks before it lets a request through. All of the request is an end user's,
+//! so nothing in it is heeded but the key.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::Response;
+use grantbook_core::api::{Code, RateLimit, Verdict, Verify};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::keys::decide;
+use crate::App;
+use crate::auth::{Caller, bearer};
+use crate::error::ErrorCode;
+use crate::http::reply::json_response;
+
+const NOT_IN_HEADERS: &AsciiSet = &CONTROLS.add(b'%').add(b' ');
+const NOT_IN_LINKS: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b' ');
+
+pub(super) async fn answer(app: Arc<App>, request: Request) -> Response {
+    let (head, _) = request.into_parts();
+    let key =
+        (head.headers.get("x-api-key").and_then(|key| key.to_str().ok())).or_else(|| bearer(&head.headers));
+    let feature =
+        percent_decode_str(head.uri.path().split('/').nth(3).unwrap_or_default()).decode_utf8_lossy();
+    let mut caller = Caller::default();
+    caller.actor = "system:gate".into();
+    match decide(&app, &caller, Verify::new(key.unwrap_or_default()).feature(&feature), None).await {
+        Ok(committed) => respond(&committed.value),
+        // The gateway's configuration names a feature that the catalog lacks.
+        Err(error) if error.code == ErrorCode::InvalidValue => {
+            tracing::warn!(error = error.message, "the gate refused a call");
+            respond(&Verdict::new(Code::NotEntitled))
+        }
+        // A 429 would tell the end user that they are the one over a limit.
+        Err(error) => ErrorCode::Unavailable.with(error.message).into_response(),
+    }
+}
+
+fn respond(verdict: &Verdict) -> Response {
+    let (status, message) = match verdict.code {
+        Code::Ok => (StatusCode::OK, ""),
+        Code::InvalidKey => (StatusCode::UNAUTHORIZED, "the API key is missing or unknown"),
+        Code::Revoked => (StatusCode::UNAUTHORIZED, "the API key was revoked"),
+        Code::Expired => (StatusCode::UNAUTHORIZED, "the API key has expired"),
+        Code::RateLimited => (StatusCode::TOO_MANY_REQUESTS, "too many calls this minute"),
+        Code::QuotaExceeded => (StatusCode::TOO_MANY_REQUESTS, "the plan's allowance is used up"),
+        Code::Blocked => (StatusCode::FORBIDDEN, "access is blocked"),
+        _ => (StatusCode::FORBIDDEN, "no active plan includes this"),
+    };
+    let mut response = match verdict.valid {
+        true => Response::default(),
+        false => json_response(
+            status,
+            &json!({"error": {"code": verdict.code, "message": message}, "links": verdict.links}),
+        ),
+    };
+    let headers = response.headers_mut();
+    let mut set = |name: &'static str, text: Option<&str>, escaped: &'static AsciiSet| {
+        if let Some(Ok(value)) =
+            text.map(|text| HeaderValue::try_from(utf8_percent_encode(text, escaped).to_string()))
+        {
+            headers.insert(name, value);
+        }
+    };
+    if verdict.valid {
+        // All three are always sent, so that a gateway overwrites any that the end user made up.
+        set("x-grantbook-subject", verdict.subject_id.as_deref(), NOT_IN_HEADERS);
+        set("x-grantbook-key", verdict.key_id.as_deref(), NOT_IN_HEADERS);
+        set("x-grantbook-tier", Some(verdict.tier.as_deref().unwrap_or("-")), NOT_IN_HEADERS);
+    } else {
+        set("x-grantbook-code", Some(verdict.code.as_str()), NOT_IN_HEADERS);
+        set("x-grantbook-pricing", verdict.links.get("pricing").map(String::as_str), NOT_IN_LINKS);
+    }
+    verdict.remaining.map(|remaining| headers.insert("x-grantbook-remaining", remaining.into()));
+    if status == StatusCode::UNAUTHORIZED {
+        headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    add_limit_headers(headers, verdict.rate_limit.as_ref(), verdict.retry_after_seconds);
+    response
+}
+
+pub(super) fn add_limit_headers(
+    headers: &mut HeaderMap,
+    limit: Option<&RateLimit>,
+    retry_after_seconds: Option<u64>,
+) {
+    if let Some(RateLimit { limit, remaining, reset_seconds, .. }) = limit {
+        for (name, value) in [
+            ("ratelimit-policy", format!("\"key\";q={limit};w=60")),
+            ("ratelimit", format!("\"key\";r={remaining};t={reset_seconds}")),
+        ] {
+            headers.insert(name, HeaderValue::try_from(value).expect("digits and punctuation"));
+        }
+    }
+    retry_after_seconds.map(|seconds| headers.insert(header::RETRY_AFTER, seconds.into()));
+}
+
+/// Its OpenAPI path item.
+pub(crate) fn describe() -> Value {
+    let text = |description: &str| json!({"description": description, "schema": {"type": "string"}});
+    let refusal = |description: &str| {
+        let error = json!({"type": "object", "required": ["code", "message"],
+            "properties": {"code": {"$ref": "#/components/schemas/Code"}, "message": {"type": "string"}}});
+        let links = json!({"type": "object", "additionalProperties": {"type": "string"}});
+        let schema = json!({"type": "object", "required": ["error", "links"], "properties": {"error": error, "links": links}});
+        json!({"description": description, "content": {"application/json": {"schema": schema}}})
+    };
+    let operation = |method: &str| {
+        json!({
+            "operationId": format!("gate{method}"),
+            "summary": "Lets a gateway's request through, or not; a meter is charged one unit",
+            "description": "The method, any further path and the query are the end user's, and are ignored.",
+            "security": [{"endUserKey": []}, {"endUserKeyHeader": []}],
+            "parameters": [{"name": "feature", "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}}],
+            "responses": {
+                "200": {"description": "Allowed.", "headers": {
+                    "X-Grantbook-Subject": text("The key's subject, percent-encoded."),
+                    "X-Grantbook-Key": text("The key's id."),
+                    "X-Grantbook-Tier": text("The `tier` label, or `-`."),
+                }},
+                "401": refusal("No key, or one that is unknown, revoked or expired."),
+                "403": refusal("Not entitled. `links.pricing` and `X-Grantbook-Pricing` say where to buy."),
+                "404": {"$ref": "#/components/responses/Error"},
+                "429": refusal("Over the rate limit or the quota. `Retry-After` says for how long."),
+                "503": {"$ref": "#/components/responses/Error"},
+            },
+        })
+    };
+    let methods = ["Get", "Post", "Put", "Patch", "Delete", "Head", "Options", "Trace"];
+    methods.into_iter().map(|method| (method.to_lowercase(), operation(method))).collect()
+}

@@ -1,0 +1,87 @@
+//! Every route, by what it is about.
+
+mod access;
+mod activity;
+mod catalog;
+mod credentials;
+mod feed;
+mod gate;
+mod health;
+mod keys;
+mod operations;
+mod outbox;
+mod rulings;
+mod stripe;
+mod subjects;
+mod teams;
+mod usage;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::routing::{MethodFilter, any, on};
+
+pub(crate) use self::gate::describe as describe_gate;
+use crate::App;
+use crate::error::{ApiError, ErrorCode};
+use crate::http::route::Route;
+
+/// The API. The gate and the console's own routes are apart, since they take other credentials.
+pub(crate) fn api() -> Vec<Route> {
+    [
+        health::routes(),
+        stripe::routes(),
+        access::routes(),
+        subjects::routes(),
+        rulings::routes(),
+        keys::routes(),
+        usage::routes(),
+        teams::routes(),
+        credentials::routes(),
+        activity::routes(),
+        feed::routes(),
+        catalog::routes(),
+        outbox::routes(),
+        operations::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
+}
+
+/// Every route.
+pub fn router(app: &Arc<App>) -> Router {
+    let mut router = Router::new();
+    for path in ["/v1/gate/{feature}", "/v1/gate/{feature}/", "/v1/gate/{feature}/{*rest}"] {
+        let app = app.clone();
+        router = router.route(path, any(move |request: Request| gate::answer(app.clone(), request)));
+    }
+    mount(router, app, api().into_iter().chain(crate::console::routes()))
+}
+
+/// What may face the internet: the webhook and `/healthz`.
+pub fn public_router(app: &Arc<App>) -> Router {
+    mount(
+        Router::new(),
+        app,
+        api().into_iter().filter(|route| ["/webhooks/stripe", "/healthz"].contains(&route.path)),
+    )
+}
+
+fn mount(mut router: Router, app: &Arc<App>, routes: impl Iterator<Item = Route>) -> Router {
+    for route in routes {
+        let (path, method) =
+            (route.path, MethodFilter::try_from(route.method.clone()).expect("a route's method is known"));
+        let mounted = Arc::new((route, app.clone()));
+        let handler = move |request: Request| async move {
+            mounted.0.answer(mounted.1.clone(), request).await.unwrap_or_else(ApiError::into_response)
+        };
+        router = router.route(path, on(method, handler));
+    }
+    router
+        .fallback(async || ErrorCode::NotFound.with("no such route").into_response())
+        .method_not_allowed_fallback(async || {
+            ErrorCode::MethodNotAllowed.with("this route does not take that method").into_response()
+        })
+}

@@ -1,0 +1,100 @@
+//! Checking and repairing: doctor, reconcile and rebuild.
+
+use axum::http::StatusCode;
+use grantbook_core::api::Scope::Admin;
+use grantbook_core::engine::project;
+use grantbook_core::{Action, Id};
+use grantbook_store::{Mended, Rebuilt, Repair, Write};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::doctor::{self, Diagnosis};
+use crate::error::ApiResult;
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::{Built, Json, json_response};
+use crate::http::route::Route;
+use crate::http::stream::{json_lines, with_progress};
+use crate::reconcile::{self, ReconcileReport, ReconcileRequest};
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new("GET /v1/doctor", "doctor", Admin, "Checks the set-up and the data, and says what to do about each finding", doctor),
+        Route::new("POST /internal/reconcile/subject/{id}", "reconcileSubject", Admin, "Recomputes a subject's rows from the log, and queues its sync again", subject),
+        Route::new("POST /internal/reconcile", "reconcile", Admin, "Compares Stripe, the log, the tables and the targets; with `Accept: application/x-ndjson`, shows progress", reconcile)
+            .responds(json_lines),
+        Route::new("POST /internal/rebuild", "rebuild", Admin, "Replays the log into fresh projections; with `Accept: application/x-ndjson`, shows progress", rebuild)
+            .responds(json_lines),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Depth {
+    /// Whether to call Stripe and each target. Default: true.
+    probe: Option<bool>,
+}
+
+async fn doctor(call: Call, depth: Depth, _: Nothing) -> ApiResult<Json<Diagnosis>> {
+    let _turn = call.heavy().await?;
+    doctor::diagnose(&call.app, depth.probe.unwrap_or(true)).await.map(Json)
+}
+
+#[derive(Serialize, JsonSchema)]
+struct SubjectReconciled {
+    subject_id: Id,
+    /// Whether any row was not what the log says.
+    changed: bool,
+    /// Those rows, now mended.
+    changes: Vec<Mended>,
+    /// The targets that are being sent its state again.
+    queued: Vec<Id>,
+    /// Its active features.
+    entitlements: Vec<Id>,
+    seq: u64,
+}
+
+async fn subject(call: Call, _: Nothing, _: Nothing) -> ApiResult<Built<SubjectReconciled>> {
+    let (store, id) = (&call.app.store, &call.id);
+    let work = async {
+        let changes = store.repair(std::slice::from_ref(id), Repair::Resync).await?;
+        let (projected, summary) = call.read(|_, lens| (project::subject(lens, id), lens.summary(id)))?;
+        let mut queued: Vec<Id> = projected
+            .into_iter()
+            .flat_map(|projected| projected.desired)
+            .map(|desired| desired.target)
+            .collect();
+        queued.dedup();
+        let (subject, detail) = (
+            id.clone(),
+            serde_json::json!({"scope": "subject", "applied": true, "tables": changes.len(), "queued": queued}),
+        );
+        let audit = Write::new(&call.caller.actor, move |cx| {
+            cx.tx.note(Some(&subject), Action::Reconciled, detail.clone());
+            Ok(())
+        });
+        let seq = store.write(audit).await?.seq;
+        Ok(SubjectReconciled {
+            subject_id: id.clone(),
+            changed: !changes.is_empty(),
+            changes,
+            queued,
+            entitlements: summary.entitlements,
+            seq,
+        })
+    };
+    Ok(json_response(StatusCode::OK, &call.once(work).await?).into())
+}
+
+async fn reconcile(call: Call, _: Nothing, request: ReconcileRequest) -> ApiResult<Built<ReconcileReport>> {
+    let run = |call: Call, progress| async move {
+        call.once(reconcile::run(&call.app, &call.caller.actor, &request, &progress)).await
+    };
+    with_progress(call, run).await.map(Built::from)
+}
+
+async fn rebuild(call: Call, _: Nothing, _: Nothing) -> ApiResult<Built<Rebuilt>> {
+    let run = |call: Call, progress| async move {
+        let _turn = call.heavy().await?;
+        call.once(async { Ok(call.app.store.rebuild(call.caller.actor.clone(), &progress).await?) }).await
+    };
+    with_progress(call, run).await.map(Built::from)
+}

@@ -1,0 +1,71 @@
+//! Grants, blocks and links.
+
+use grantbook_core::api::{Named, NewLink, Ruling, Scope::Admin};
+use grantbook_core::engine::decide::admin;
+
+use crate::error::ApiResult;
+use crate::http::call::{Call, Nothing, Why};
+use crate::http::reply::{Created, Wrote};
+use crate::http::route::Route;
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new(
+            "POST /v1/subjects/{id}/grants",
+            "grant",
+            Admin,
+            "Gives a subject a plan or a feature",
+            grant,
+        ),
+        Route::new(
+            "DELETE /v1/grants/{id}",
+            "endGrant",
+            Admin,
+            "Ends a grant, or takes back a pack of credits",
+            end_grant,
+        ),
+        Route::new(
+            "POST /v1/subjects/{id}/blocks",
+            "block",
+            Admin,
+            "Withholds a plan, a feature or everything, whatever gives it",
+            block,
+        ),
+        Route::new("DELETE /v1/blocks/{id}", "endBlock", Admin, "Ends a block", end_block),
+        Route::new(
+            "POST /v1/subjects/{id}/links",
+            "link",
+            Admin,
+            "Says that a customer, subscription or Checkout session is this subject's",
+            link,
+        ),
+        Route::new("DELETE /v1/links/{id}", "unlink", Admin, "Takes back the link of a Stripe id", unlink),
+    ]
+}
+
+async fn grant(call: Call, _: Nothing, ruling: Ruling) -> ApiResult<Created<Named>> {
+    call.write(move |tx, subject| admin::grant(tx, subject, &ruling)).await
+}
+
+async fn end_grant(call: Call, why: Why, _: Nothing) -> ApiResult<Wrote<Named>> {
+    let reason = call.reason(why)?;
+    call.write(move |tx, id| admin::end_grant(tx, id, &reason)).await
+}
+
+async fn block(call: Call, _: Nothing, ruling: Ruling) -> ApiResult<Created<Named>> {
+    call.write(move |tx, subject| admin::block(tx, subject, &ruling)).await
+}
+
+async fn end_block(call: Call, why: Why, _: Nothing) -> ApiResult<Wrote<Named>> {
+    let reason = call.reason(why)?;
+    call.write(move |tx, id| admin::end_block(tx, id, &reason)).await
+}
+
+async fn link(call: Call, _: Nothing, link: NewLink) -> ApiResult<Created<Named>> {
+    call.write(move |tx, subject| admin::link(tx, subject, &link)).await
+}
+
+async fn unlink(call: Call, why: Why, _: Nothing) -> ApiResult<Wrote<Named>> {
+    let reason = call.reason(why)?;
+    call.write(move |tx, id| admin::unlink(tx, id, &reason)).await
+}

@@ -1,0 +1,168 @@
+//! Stripe's events: the webhook, imports, and what became of each.
+
+use grantbook_core::Id;
+use grantbook_core::api::{Page, Scope};
+use grantbook_core::engine::decide::BATCH_MAX;
+use grantbook_core::engine::decide::stripe::{Payload, outcome};
+use grantbook_store::query::{self, StripeEventRow};
+use grantbook_store::{Committed, Write};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::error::{ApiResult, ErrorCode};
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::{Json, Wrote};
+use crate::http::route::Route;
+
+pub(super) fn routes() -> Vec<Route> {
+    let mut webhook = Route::new(
+        "POST /webhooks/stripe",
+        "stripeWebhook",
+        None,
+        "Takes one of Stripe's events, signed in `Stripe-Signature`",
+        webhook,
+    );
+    webhook.body = Some(|_| schemars::json_schema!({"type": "object"}));
+    vec![
+        webhook,
+        Route::new(
+            "POST /v1/stripe/events",
+            "importStripeEvents",
+            Scope::Admin,
+            "Takes saved events, which need no signature",
+            import,
+        ),
+        Route::new(
+            "GET /v1/stripe/events",
+            "listStripeEvents",
+            Scope::Admin,
+            "Lists Stripe's events and what became of each, newest first",
+            list,
+        )
+        .paged(),
+    ]
+}
+
+/// A webhook's event is durable.
+#[derive(Serialize, JsonSchema)]
+struct Receipt {
+    received: bool,
+    event_id: Id,
+    /// Whether it took effect.
+    processed: bool,
+    /// Otherwise `duplicate_event`, `ignored` or `failed`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<String>,
+    /// Why it was ignored, or failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detail: Option<String>,
+    seq: u64,
+}
+
+async fn webhook(mut call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Receipt>> {
+    let (verifier, store) = (&call.app.verifier, &call.app.store);
+    if !verifier.is_configured() {
+        // Not a 400: Stripe must send it again once there is a secret.
+        return Err(ErrorCode::Unavailable.with("STRIPE_WEBHOOK_SECRET is not set"));
+    }
+    let header =
+        call.head.headers.get("stripe-signature").and_then(|header| header.to_str().ok()).unwrap_or_default();
+    if let Err(error) = verifier.verify(header, &call.body.bytes, store.now().unix()) {
+        metrics::counter!("grantbook_webhooks_total", "result" => "bad_signature").increment(1);
+        return Err(ErrorCode::InvalidSignature.with(error.to_string()));
+    }
+    let body = String::from_utf8(std::mem::take(&mut call.body.bytes))
+        .map_err(|_| ErrorCode::BadRequest.with("the body is not UTF-8"))?;
+    let payload = Payload::read(body, None, &store.subject_key())
+        .map_err(|error| ErrorCode::BadRequest.with(error.to_string()))?;
+    let event = &payload.reading.event;
+    let (event_id, detail) = (
+        event.event_id.clone(),
+        store.read(|book, _| outcome(book, event).1.map(str::to_owned)).ok().flatten(),
+    );
+
+    let Committed { mut value, seq, .. } =
+        store.write(Write::stripe("system:webhook", vec![payload])).await?;
+    let result = value.pop().flatten().unwrap_or_else(|| "duplicate_event".into());
+    if result == "failed" {
+        tracing::error!(%event_id, detail, "a Stripe event could not be read; it is stored, and a rebuild reads it again");
+    }
+    let processed = result == "processed";
+    metrics::counter!("grantbook_webhooks_total", "result" => result.clone()).increment(1);
+    Ok(Json(Receipt {
+        received: true,
+        event_id,
+        processed,
+        reason: (!processed).then_some(result),
+        detail,
+        seq,
+    }))
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct EventImport {
+    /// At most 1,000, as Stripe sent or listed them.
+    #[schemars(with = "Vec<serde_json::Map<String, serde_json::Value>>")]
+    events: Vec<Box<RawValue>>,
+}
+
+/// How many of the events came to what.
+#[derive(Serialize, JsonSchema)]
+struct ImportedEvents {
+    processed: usize,
+    ignored: usize,
+    failed: usize,
+    duplicates: usize,
+}
+
+async fn import(call: Call, _: Nothing, import: EventImport) -> ApiResult<Wrote<ImportedEvents>> {
+    if import.events.len() > BATCH_MAX {
+        return Err(ErrorCode::InvalidValue
+            .with(format!("`events` holds {} entries; the most is {BATCH_MAX}", import.events.len())));
+    }
+    let key = call.app.store.subject_key();
+    let read = |(index, event): (usize, &RawValue)| {
+        // Unlike a webhook's, this body is not known to be Stripe's, and the log keeps whatever it is given.
+        let payload = Payload::read(event.get().to_owned(), None, &key)
+            .ok()
+            .filter(|payload| !payload.reading.event.event_id.starts_with("sha256:"));
+        let payload = payload.filter(|payload| payload.reading.event.event_type != "unknown");
+        payload.ok_or_else(|| {
+            ErrorCode::InvalidValue
+                .with(format!("events[{index}] is not a Stripe event: it needs an `id` and a `type`"))
+        })
+    };
+    let payloads =
+        import.events.iter().map(|event| &**event).enumerate().map(read).collect::<ApiResult<_>>()?;
+    let Committed { value, seq, replayed } = call.submit(Write::stripe(&call.caller.actor, payloads)).await?;
+    let count = |result: Option<&str>| value.iter().filter(|outcome| outcome.as_deref() == result).count();
+    let value = ImportedEvents {
+        processed: count(Some("processed")),
+        ignored: count(Some("ignored")),
+        failed: count(Some("failed")),
+        duplicates: count(None),
+    };
+    Ok(Wrote(Committed { value, seq, replayed }))
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum EventStatus {
+    Processed,
+    Ignored,
+    Failed,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Filter {
+    status: Option<EventStatus>,
+}
+
+async fn list(call: Call, filter: Filter, _: Nothing) -> ApiResult<Json<Page<StripeEventRow>>> {
+    let (paging, status) = (call.paging()?, serde_json::json!(filter.status));
+    let rows =
+        query::stripe_events(call.app.store.db(), status.as_str(), paging.cursor()?, paging.fetch()?).await?;
+    paging.page(rows, |row| row.seq.to_string())
+}

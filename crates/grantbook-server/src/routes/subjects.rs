@@ -1,0 +1,119 @@
+//! Finding a subject, its details, and erasing them.
+
+use axum::http::StatusCode;
+use grantbook_core::Id;
+use grantbook_core::api::{Named, Page, ProfileUpdate, Scope};
+use grantbook_core::engine::decide::admin;
+use grantbook_core::engine::inspect::{self, subject::SubjectDetail};
+use grantbook_store::query;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::keys::add_last_uses;
+use crate::error::{ApiResult, ErrorCode};
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::{Built, Json, Wrote, json_response};
+use crate::http::route::Route;
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new("GET /v1/subjects", "searchSubjects", Scope::Admin, "Finds subjects", search).paged(),
+        Route::new(
+            "GET /v1/subjects/{id}",
+            "subject",
+            Scope::Admin,
+            "Gives everything known of a subject",
+            subject,
+        ),
+        Route::new(
+            "PATCH /v1/subjects/{id}",
+            "updateSubject",
+            Scope::Admin,
+            "Sets a subject's address, provider or attributes",
+            update,
+        ),
+        Route::new(
+            "POST /v1/subjects/{id}/erase",
+            "eraseSubject",
+            Scope::Admin,
+            "Removes a subject's personal details, for good; access stays as it is",
+            erase,
+        ),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Search {
+    /// A part of a subject's id or e-mail address; or a whole customer, subscription, session or key id. Default: everyone.
+    #[serde(default)]
+    q: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct SubjectBrief {
+    subject_id: Id,
+    email: Option<String>,
+    tier: Option<Id>,
+    plans: Vec<Id>,
+}
+
+async fn search(call: Call, search: Search, _: Nothing) -> ApiResult<Json<Page<SubjectBrief>>> {
+    let (paging, text, _turn) = (call.paging()?, search.q.trim(), call.heavy().await?);
+    let owners = call.read(|book, _| inspect::owners_of(book, &text.into()))?;
+    let found = query::search(
+        call.app.store.db(),
+        text,
+        &owners,
+        paging.cursor.as_deref().unwrap_or_default(),
+        paging.fetch()?,
+    )
+    .await?;
+    let rows = call.read(|_, lens| {
+        let brief = |(subject_id, email): (Id, _)| {
+            let (tier, plans) = inspect::subject::brief(lens, &subject_id);
+            SubjectBrief { subject_id, email, tier, plans }
+        };
+        found.into_iter().map(brief).collect()
+    })?;
+    paging.page(rows, |row| row.subject_id.to_string())
+}
+
+async fn subject(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<SubjectDetail>> {
+    detail(&call, &call.id).await.map(Json)
+}
+
+pub(super) async fn detail(call: &Call, id: &str) -> ApiResult<SubjectDetail> {
+    let mut detail = call.read(|_, lens| inspect::subject::detail(lens, id))?;
+    detail.email = query::email(call.app.store.db(), id).await?;
+    add_last_uses(call, &mut detail.keys).await?;
+    detail.organisation.as_mut().map(|organisation| call.app.add_links(&mut organisation.links));
+    Ok(detail)
+}
+
+async fn update(call: Call, _: Nothing, update: ProfileUpdate) -> ApiResult<Wrote<Named>> {
+    call.write(move |tx, subject| admin::set_profile(tx, subject, &update)).await
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Erased {
+    subject_id: Id,
+    /// How many stored payloads were redacted.
+    payloads: u64,
+    seq: u64,
+}
+
+async fn erase(call: Call, _: Nothing, _: Nothing) -> ApiResult<Built<Erased>> {
+    // A misspelt id must not pass for an erasure that was carried out.
+    if !call.read(|book, _| {
+        inspect::has_subject(book, &call.id) || !inspect::customers_of(book, &call.id).is_empty()
+    })? {
+        return Err(ErrorCode::NotFound
+            .with("no event names this subject; a customer that nothing links is `stripe:<customer id>`"));
+    }
+    let _turn = call.heavy().await?;
+    let erase = async {
+        let (seq, payloads) = call.app.store.erase(&call.caller.actor, &call.id, false).await?;
+        Ok(Erased { subject_id: call.id.clone(), payloads, seq })
+    };
+    Ok(json_response(StatusCode::OK, &call.once(erase).await?).into())
+}

@@ -1,0 +1,115 @@
+//! Meters.
+
+use grantbook_core::api::{
+    Consume, Consumed, Correction, Named, NewCredits, Page, Recorded, Scope, Usage, UsageBatch,
+};
+use grantbook_core::engine::decide::metering;
+use grantbook_core::engine::inspect;
+use grantbook_core::{Id, Timestamp};
+use grantbook_store::query::{self, Dimension, UsageGroup, UsageQuery};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::auth::unseen;
+use crate::error::ApiResult;
+use crate::http::call::{Call, Nothing};
+use crate::http::reply::{Created, Json, Wrote};
+use crate::http::route::Route;
+use crate::telemetry::count_decision;
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        Route::new(
+            "POST /v1/subjects/{id}/consume",
+            "consume",
+            Scope::Meter,
+            "Uses up a meter, all or nothing",
+            consume,
+        ),
+        Route::new(
+            "POST /v1/usage",
+            "recordUsage",
+            Scope::Meter,
+            "Records usage that already happened, even past the limit",
+            record,
+        )
+        .confined_by_handler(),
+        Route::new(
+            "GET /v1/subjects/{id}/usage",
+            "usage",
+            Scope::Read,
+            "Gives a subject's meters in their current periods",
+            usage,
+        ),
+        Route::new(
+            "GET /v1/subjects/{id}/usage/report",
+            "usageReport",
+            Scope::Read,
+            "Adds up what a subject has paid for, by one of its details",
+            report,
+        )
+        .paged(),
+        Route::new(
+            "POST /v1/subjects/{id}/usage/corrections",
+            "correctUsage",
+            Scope::Admin,
+            "Mends a meter",
+            correct,
+        ),
+        Route::new(
+            "POST /v1/subjects/{id}/credits",
+            "grantCredits",
+            Scope::Admin,
+            "Gives a pack of credits",
+            credits,
+        ),
+    ]
+}
+
+async fn consume(call: Call, _: Nothing, request: Consume) -> ApiResult<Wrote<Consumed>> {
+    let consumed = call.write(move |tx, subject| metering::consume(tx, subject, &request)).await?;
+    count_decision(consumed.0.value.code);
+    Ok(consumed)
+}
+
+async fn record(call: Call, _: Nothing, batch: UsageBatch) -> ApiResult<Wrote<Recorded>> {
+    if !call
+        .read(|book, _| batch.records.iter().all(|record| call.caller.can_see(book, &record.subject_id)))?
+    {
+        return Err(unseen());
+    }
+    call.write(move |tx, _| metering::record(tx, &batch)).await
+}
+
+async fn usage(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Usage>> {
+    call.read(|_, lens| Json(inspect::usage(lens, &call.id)))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Report {
+    /// Default: every meter.
+    feature: Option<Id>,
+    /// Default: `day`.
+    by: Option<Dimension>,
+    from: Option<Timestamp>,
+    /// The first time that is left out.
+    to: Option<Timestamp>,
+}
+
+async fn report(call: Call, report: Report, _: Nothing) -> ApiResult<Json<Page<UsageGroup>>> {
+    let (paging, Report { feature, by, from, to }, _turn) = (call.paging()?, report, call.heavy().await?);
+    let offset = i64::from(paging.cursor::<u32>()?.unwrap_or(0));
+    let report = UsageQuery { subject_id: call.id.clone(), feature, by: by.unwrap_or_default(), from, to };
+    let next = offset + paging.limit()? as i64;
+    paging.page(query::usage_report(call.app.store.db(), &report, offset, paging.fetch()?).await?, |_| {
+        next.to_string()
+    })
+}
+
+async fn correct(call: Call, _: Nothing, correction: Correction) -> ApiResult<Created<Recorded>> {
+    call.write(move |tx, subject| metering::correct(tx, subject, &correction)).await
+}
+
+async fn credits(call: Call, _: Nothing, credits: NewCredits) -> ApiResult<Created<Named>> {
+    call.write(move |tx, subject| metering::grant_credits(tx, subject, &credits)).await
+}

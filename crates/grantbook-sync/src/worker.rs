@@ -1,0 +1,262 @@
+//! The outbox worker: one task for each target, so that none can hold up another.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use grantbook_core::engine::decide::{admin, metering};
+use grantbook_core::engine::{inspect, project};
+use grantbook_core::event::TargetKind;
+use grantbook_core::{Action, Book, Id};
+use grantbook_store::outbox::{self, Claimed, Finish};
+use grantbook_store::{Error, Result, Store, Write};
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::{DELIVERY_TIMEOUT, Delivery, Outcome, Target};
+
+/// Retries fall due by the clock, and no commit announces them.
+const IDLE_POLL: Duration = Duration::from_millis(250);
+/// Under a stream of commits that queue nothing for a target, it is not looked for after each.
+const EMPTY_PAUSE: Duration = Duration::from_millis(20);
+const BACKOFF_MAX: Duration = Duration::from_secs(15 * 60);
+const RETRY_AFTER_MAX: Duration = Duration::from_secs(6 * 3600);
+
+const _: () = assert!(DELIVERY_TIMEOUT.as_secs() < outbox::LEASE.as_secs());
+
+/// A target as this process is configured to reach it.
+#[derive(Clone)]
+pub struct Destination {
+    /// Its name in the outbox.
+    pub name: Id,
+    /// What it is sent. None for Stripe's meters, whose messages are queued whether or not a key is set.
+    pub kind: Option<TargetKind>,
+    /// Where it is, without any secret. It is shown to operators, and when it changes the target is filled again.
+    pub address: String,
+    /// The way to it.
+    pub target: Arc<dyn Target>,
+}
+
+/// Delivers the outbox until it is stopped.
+pub struct Worker {
+    stopping: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Destination {
+    /// The roles that grantbook manages in it.
+    pub fn roles(&self, book: &Book) -> Vec<String> {
+        let Some(TargetKind::Roles { member_role, .. }) = &self.kind else { return Vec::new() };
+        project::managed_roles(book, member_role.as_ref()).keys().map(Id::to_string).collect()
+    }
+
+    /// Logs the targets that are new or have moved. Every node then queues for them, whatever its own settings.
+    pub async fn register(store: &Store, destinations: &[Self]) -> Result<()> {
+        let targets: Vec<_> = destinations
+            .iter()
+            .filter_map(|d| Some((d.name.clone(), d.kind.clone()?, d.address.clone())))
+            .collect();
+        let register = Write::new("system:serve", move |cx| {
+            targets.iter().for_each(|(name, kind, address)| admin::set_target(cx.tx, name, kind, address));
+            Ok(())
+        });
+        store.write(register).await.map(drop)
+    }
+}
+
+impl Worker {
+    /// Starts delivering. A row that has been retried for `give_up_after` is marked failed.
+    pub fn start(store: &Store, destinations: &[Destination], give_up_after: Duration) -> Self {
+        let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
+        for destination in destinations {
+            let courier = Courier { store: store.clone(), destination: destination.clone(), give_up_after };
+            tasks.spawn(courier.run(stopping.clone()));
+        }
+        if !destinations.is_empty() {
+            store.every("recheck", Duration::from_secs(1), |store| async move {
+                outbox::requeue_rechecks(store.db()).await
+            });
+        }
+        Self { stopping, tasks }
+    }
+
+    /// Waits for the deliveries under way, so that no lease is left to run out.
+    pub async fn stop(self) {
+        self.stopping.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+}
+
+struct Courier {
+    store: Store,
+    destination: Destination,
+    give_up_after: Duration,
+}
+
+impl Courier {
+    async fn run(self, stopping: CancellationToken) {
+        let mut changes = self.store.changes();
+        while !stopping.is_cancelled() {
+            changes.mark_unchanged();
+            let delivered = if self.store.is_database_up() { self.deliver_batch().await } else { Ok(0) };
+            let rest = async {
+                match delivered {
+                    Ok(0) => {
+                        sleep(EMPTY_PAUSE).await;
+                        let _ = tokio::time::timeout(IDLE_POLL, changes.changed()).await;
+                    }
+                    Ok(_) => {
+                        let pause = self.destination.target.pace().pause_between_batches;
+                        if !pause.is_zero() {
+                            sleep(pause).await;
+                        }
+                    }
+                    Err(error) => {
+                        tracing::warn!(target_name = %self.destination.name, %error, "the outbox could not be worked");
+                        sleep(Duration::from_secs(1)).await;
+                    }
+                }
+            };
+            stopping.run_until_cancelled(rest).await;
+        }
+    }
+
+    async fn deliver_batch(&self) -> Result<usize> {
+        let (db, Destination { name, target, .. }) = (self.store.db(), &self.destination);
+        let claim = outbox::claim(db, name, target.pace().batch_max).await?;
+        if claim.rows.is_empty() {
+            return Ok(0);
+        }
+        let settled = self.settled(&claim.rows).await?;
+        let wanted = || claim.rows.iter().zip(&settled).filter(|(_, settled)| !**settled).map(|(row, _)| row);
+        let delivery = |row: &Claimed| Delivery {
+            item: row.item.clone(),
+            payload: row.payload.clone(),
+            first_attempt_unix: row.first_attempt_unix,
+        };
+        let mut outcomes = target.deliver(&wanted().map(delivery).collect::<Vec<_>>()).await.into_iter();
+        let finishes: Vec<Finish> = (claim.rows.iter().zip(&settled))
+            .map(|(row, &settled)| {
+                self.finish(row, if settled { Some(Outcome::Done) } else { outcomes.next() })
+            })
+            .collect();
+
+        // A batch that was delivered must be recorded if at all possible, or it waits out its lease.
+        let mut recorded = self.record(&claim, &finishes).await;
+        for _ in 0..20 {
+            if recorded.is_ok() {
+                break;
+            }
+            sleep(Duration::from_millis(250)).await;
+            recorded = self.record(&claim, &finishes).await;
+        }
+        recorded.map(|()| claim.rows.len())
+    }
+
+    /// Which rows are reports that the log says Stripe has: those are never sent again.
+    async fn settled(&self, rows: &[Claimed]) -> Result<Vec<bool>> {
+        if self.destination.kind.is_some() {
+            return Ok(vec![false; rows.len()]);
+        }
+        // Under the log's lock, since memory may not yet hold a report that another node has just queued.
+        let items: Vec<String> = rows.iter().map(|row| row.item.clone()).collect();
+        let read = Write::new("system:outbox", move |cx| {
+            Ok(items.iter().map(|id| !inspect::is_report_pending(cx.tx.book(), id)).collect())
+        });
+        Ok(self.store.write(read).await?.value)
+    }
+
+    fn finish(&self, row: &Claimed, outcome: Option<Outcome>) -> Finish {
+        let age = Duration::from_secs(row.age_seconds);
+        let finish = match outcome.unwrap_or_else(|| Outcome::Failed("the target gave no outcome".into())) {
+            Outcome::Done => Finish::Done { warning: None },
+            Outcome::DoneWithWarning(warning) => Finish::Done { warning: Some(warning) },
+            Outcome::Retry { error, .. } if age >= self.give_up_after => Finish::Failed { error },
+            Outcome::Retry { error, after, uncertain } => {
+                let after = backoff(row.attempts, age, fastrand::f64())
+                    .max(after.unwrap_or_default().min(RETRY_AFTER_MAX));
+                Finish::Retry { error, after, uncertain }
+            }
+            Outcome::Failed(error) => Finish::Failed { error },
+        };
+        let (target_name, subject) = (self.destination.name.as_str(), row.subject_id.as_str());
+        let result = match &finish {
+            Finish::Done { .. } => "done",
+            Finish::Retry { error, .. } => {
+                if row.attempts.is_power_of_two() {
+                    tracing::warn!(
+                        target_name,
+                        subject,
+                        attempts = row.attempts,
+                        error,
+                        "a delivery will be retried"
+                    );
+                }
+                "retry"
+            }
+            Finish::Failed { error } => {
+                tracing::error!(target_name, subject, attempts = row.attempts, error, "a delivery failed");
+                "failed"
+            }
+        };
+        metrics::counter!("grantbook_deliveries_total", "target" => target_name.to_owned(), "result" => result).increment(1);
+        finish
+    }
+
+    /// Logs acknowledgements and failures first: a crash in between then costs a repeat that is recognised.
+    async fn record(&self, claim: &outbox::Claim, finishes: &[Finish]) -> Result<(), Error> {
+        let billed = self.destination.kind.is_none();
+        let notable: Vec<(Claimed, Option<String>)> = (claim.rows.iter().zip(finishes))
+            .filter_map(|(row, finish)| match finish {
+                Finish::Done { .. } if billed => Some((row.clone(), None)),
+                Finish::Failed { error } => Some((row.clone(), Some(error.clone()))),
+                _ => None,
+            })
+            .collect();
+        if !notable.is_empty() {
+            let name = self.destination.name.clone();
+            let log = Write::new("system:outbox", move |cx| {
+                for (row, error) in &notable {
+                    match error {
+                        None if inspect::is_report_pending(cx.tx.book(), &row.item) => {
+                            metering::acknowledge_overage(cx.tx, &row.item.as_str().into(), "")?;
+                        }
+                        None => {}
+                        Some(error) => {
+                            let detail = serde_json::json!({"target": name, "outbox_id": row.id, "attempts": row.attempts, "error": error});
+                            cx.tx.note(Some(&row.subject_id), Action::SyncFailed, detail);
+                        }
+                    }
+                }
+                Ok(())
+            });
+            self.store.write(log).await?;
+        }
+        outbox::finish(self.store.db(), claim, finishes).await
+    }
+}
+
+/// Doubles from a quarter of a second, but stays within a tenth of the row's age (and 5 s at first): however
+/// long a target was away, it is caught up with soon after. `jitter`, from 0 to 1, takes off up to half.
+fn backoff(attempts: u32, age: Duration, jitter: f64) -> Duration {
+    let doubled = Duration::from_millis(250).saturating_mul(1 << attempts.saturating_sub(1).min(20));
+    doubled.min((age / 10).clamp(Duration::from_secs(5), BACKOFF_MAX)).mul_f64(1.0 - jitter / 2.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn backoff_doubles_and_is_bounded_by_age() {
+        let millis = |attempts, age_seconds, jitter| {
+            backoff(attempts, Duration::from_secs(age_seconds), jitter).as_millis()
+        };
+        assert_eq!([millis(1, 0, 0.0), millis(3, 1, 0.0), millis(3, 1, 1.0)], [250, 1000, 500]);
+        assert_eq!(
+            [millis(9, 20, 0.0), millis(50, 600, 0.0), millis(u32::MAX, 86_400, 0.0)],
+            [5000, 60_000, 900_000]
+        );
+    }
+}

@@ -1,0 +1,163 @@
+//! A running node: the store, the listeners and the outbox worker, started and stopped in order.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail};
+use grantbook_core::Catalog;
+use grantbook_server::App;
+use grantbook_store::Store;
+use grantbook_sync::{Destination, Worker};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::settings::{Env, NodeSettings, database};
+
+/// What a node does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    All,
+    /// It leaves the outbox to a worker.
+    ServeOnly,
+    /// It listens only if `GRANTBOOK_LISTEN` is set, for probes and metrics.
+    WorkOnly,
+}
+
+/// A catalog to apply at the start, if it is new.
+pub struct StartCatalog {
+    pub catalog: Catalog,
+    pub allow_mass_revoke: bool,
+}
+
+pub struct Node {
+    pub address: Option<SocketAddr>,
+    store: Store,
+    draining: CancellationToken,
+    listeners: TaskTracker,
+    worker: Option<Worker>,
+}
+
+impl Node {
+    pub async fn start(env: &Env, duty: Duty, catalog: Option<StartCatalog>) -> Result<Self> {
+        let mut settings = NodeSettings::read(env)?;
+        if settings.store.mode.is_none() && duty != Duty::WorkOnly {
+            bail!(
+                "set STRIPE_LIVEMODE to true or false, or set STRIPE_SECRET_KEY: test events must never give live access"
+            );
+        }
+        settings.server.metrics = grantbook_server::install_metrics();
+        let listens = duty != Duty::WorkOnly || env.text("GRANTBOOK_LISTEN")?.is_some();
+        let internal = bind("GRANTBOOK_LISTEN", listens.then_some(&settings.listen)).await?;
+        let public = bind(
+            "GRANTBOOK_PUBLIC_LISTEN",
+            settings.public_listen.as_ref().filter(|_| duty != Duty::WorkOnly),
+        )
+        .await?;
+
+        let store = Store::open(database::connect(env).await?, settings.store).await?;
+        if let Some(catalog) = catalog {
+            apply_if_new(&store, catalog).await?;
+        }
+        let destinations = settings.server.destinations.clone();
+        Destination::register(&store, &destinations).await?;
+        let worker =
+            (duty != Duty::ServeOnly).then(|| Worker::start(&store, &destinations, settings.give_up_after));
+
+        let (draining, listeners) = (CancellationToken::new(), TaskTracker::new());
+        let app = App::new(store.clone(), settings.server, draining.clone());
+        let address = internal.as_ref().map(TcpListener::local_addr).transpose()?;
+        for (listener, router) in
+            [(internal, grantbook_server::router(&app)), (public, grantbook_server::public_router(&app))]
+        {
+            listener
+                .map(|listener| listeners.spawn(grantbook_server::serve(listener, router, draining.clone())));
+        }
+        let targets: Vec<&str> = destinations.iter().map(|destination| destination.name.as_str()).collect();
+        tracing::info!(
+            address = address.map(tracing::field::display),
+            seq = store.seq(),
+            targets = targets.join(","),
+            "ready"
+        );
+        Ok(Self { address, store, draining, listeners, worker })
+    }
+
+    /// Stops taking requests, answers those under way, and finishes the deliveries that have begun.
+    pub async fn stop(self) {
+        tracing::info!("draining");
+        self.draining.cancel();
+        self.listeners.close();
+        let worker = async {
+            if let Some(worker) = self.worker {
+                worker.stop().await;
+            }
+        };
+        tokio::join!(self.listeners.wait(), worker);
+        self.store.close().await;
+        tracing::info!("stopped");
+    }
+}
+
+/// Runs a node until it is told to stop.
+pub async fn run(env: &Env, duty: Duty, catalog: Option<StartCatalog>) -> Result<()> {
+    let _flush = crate::logging::start(env, tracing::Level::INFO)?;
+    let stop = stop_signal()?;
+    if let Some(node) = stop.run_until_cancelled(Node::start(env, duty, catalog)).await.transpose()? {
+        stop.cancelled().await;
+        node.stop().await;
+    }
+    Ok(())
+}
+
+/// Cancelled by SIGTERM or Ctrl-C.
+pub fn stop_signal() -> Result<CancellationToken> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stop = CancellationToken::new();
+    let guard = stop.clone().drop_guard();
+    tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => drop(guard),
+            _ = interrupt.recv() => drop(guard),
+        }
+    });
+    Ok(stop)
+}
+
+/// Reads a catalog file. An error gives the file, the line and a likely fix.
+pub fn read_catalog(path: &Path) -> Result<Catalog> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read the catalog {}", path.display()))?;
+    Catalog::parse(bytes).map_err(|error| {
+        anyhow!("{}:{}: {}\n  fix: {}", path.display(), error.line, error.message, error.hint)
+    })
+}
+
+async fn bind(setting: &str, address: Option<&String>) -> Result<Option<TcpListener>> {
+    let Some(address) = address else { return Ok(None) };
+    TcpListener::bind(address)
+        .await
+        .map(Some)
+        .with_context(|| format!("cannot listen on {address}; {setting} sets another HOST:PORT"))
+}
+
+async fn apply_if_new(store: &Store, start: StartCatalog) -> Result<()> {
+    match store.knows_catalog(&start.catalog)? {
+        (true, _) => {}
+        (false, true) => tracing::warn!(
+            "a later catalog has replaced this file's, and stays; `grantbook catalog apply` goes back to it"
+        ),
+        (false, false) => {
+            let outcome = store
+                .apply_catalog("system:serve".into(), Arc::new(start.catalog), start.allow_mass_revoke)
+                .await?;
+            tracing::info!(
+                seq = outcome.seq,
+                subjects_changed = outcome.plan.impact.changing,
+                "applied the catalog"
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! Turns the environment into each part's configuration. docs/settings.md lists every setting.
+
+pub mod database;
+mod destinations;
+mod env;
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use grantbook_core::Mode;
+use grantbook_server::Settings;
+use grantbook_stripe::{Api, ApiConfig, livemode_of_key};
+use secrecy::ExposeSecret;
+
+pub use self::env::Env;
+
+const LINKS: [(&str, &str); 3] = [
+    ("LEARN_PORTAL_URL", "learn_portal"),
+    ("DOCS_PUBLIC_URL", "docs_public"),
+    ("DOCS_MEMBER_URL", "docs_member"),
+];
+
+/// All that `serve` and `worker` are told, but for the database.
+pub struct NodeSettings {
+    pub listen: String,
+    pub public_listen: Option<String>,
+    pub store: grantbook_store::Config,
+    pub server: Settings,
+    pub give_up_after: Duration,
+}
+
+impl NodeSettings {
+    pub fn read(env: &Env) -> Result<Self> {
+        let stripe = stripe_api(env)?;
+        let server = Settings {
+            admin_token: env.secret("GRANTBOOK_ADMIN_TOKEN")?,
+            service_token: env.secret("GRANTBOOK_SERVICE_TOKEN")?,
+            webhook_secrets: env.secrets("STRIPE_WEBHOOK_SECRET")?,
+            catch_up_interval: env.duration("STRIPE_CATCH_UP_INTERVAL", 15 * 60, 1)?,
+            destinations: destinations::destinations(env, stripe.as_ref())?,
+            stripe,
+            links: LINKS
+                .iter()
+                .filter_map(|&(name, link)| {
+                    Some(env.text(name).transpose()?.map(|url| (link.to_owned(), url)))
+                })
+                .collect::<Result<_>>()?,
+            metrics: None,
+        };
+        if let (Some(admin), Some(service)) = (&server.admin_token, &server.service_token)
+            && admin.expose_secret() == service.expose_secret()
+        {
+            bail!(
+                "GRANTBOOK_ADMIN_TOKEN and GRANTBOOK_SERVICE_TOKEN are the same; a service must not be able to administer"
+            );
+        }
+        Ok(Self {
+            listen: env.text("GRANTBOOK_LISTEN")?.unwrap_or_else(|| "127.0.0.1:8080".into()),
+            public_listen: env.text("GRANTBOOK_PUBLIC_LISTEN")?,
+            store: grantbook_store::Config {
+                mode: mode(env)?,
+                staleness_max: env.duration("GRANTBOOK_STALENESS_MAX", 5, 1)?,
+                overage_interval: env.duration("GRANTBOOK_OVERAGE_INTERVAL", 60, 1)?,
+            },
+            server,
+            give_up_after: env.duration("GRANTBOOK_OUTBOX_GIVE_UP_AFTER", 3 * 86_400, 1)?,
+        })
+    }
+}
+
+/// None if no key is set.
+pub fn stripe_api(env: &Env) -> Result<Option<Api>> {
+    let Some(key) = env.secret("STRIPE_SECRET_KEY")? else { return Ok(None) };
+    let mut config = ApiConfig::new(key);
+    (config.api_base, config.account) = (env.text("STRIPE_API_BASE")?, env.text("STRIPE_ACCOUNT")?);
+    Ok(Some(Api::new(config)?))
+}
+
+/// None if neither `STRIPE_LIVEMODE` nor a key says.
+fn mode(env: &Env) -> Result<Option<Mode>> {
+    let (stated, of_key) =
+        (env.flag("STRIPE_LIVEMODE")?, env.secret("STRIPE_SECRET_KEY")?.as_ref().and_then(livemode_of_key));
+    if let Some((stated, _)) = stated.zip(of_key).filter(|(stated, of_key)| stated != of_key) {
+        bail!(
+            "STRIPE_LIVEMODE is {stated}, but STRIPE_SECRET_KEY is a {} key",
+            if stated { "test" } else { "live" }
+        );
+    }
+    let (mode, account) = (
+        stated.or(of_key).map(|live| if live { Mode::live() } else { Mode::test() }),
+        env.text("STRIPE_ACCOUNT")?,
+    );
+    Ok(mode.map(|mode| account.map_or(mode.clone(), |account| mode.with_account(&account))))
+}

@@ -1,0 +1,3 @@
+//! End-to-end tests: the real binary, against real servers on loopback.
+
+mod support;
