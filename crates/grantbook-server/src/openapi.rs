@@ -23,7 +23,13 @@ pub fn openapi() -> Value {
     }
     let error = json!({"description": "An error.", "content": {"application/json": {"schema": answers.subschema_for::<ErrorEnvelope>()}}});
     let mut schemas = requests.take_definitions(true);
-    schemas.extend(answers.take_definitions(true));
+    for (name, schema) in answers.take_definitions(true) {
+        let as_request = schemas.insert(name.clone(), schema);
+        assert!(
+            as_request.is_none_or(|as_request| as_request == schemas[&name]),
+            "a request and an answer both have a schema named {name}, with different shapes; rename one"
+        );
+    }
     let bearer = |description: &str| json!({"type": "http", "scheme": "bearer", "description": description});
     json!({
         "openapi": "3.1.0",
