@@ -1,5 +1,7 @@
 //! The log as it is stored and exported: rows in a hash chain, with their payloads beside them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -54,6 +56,8 @@ pub struct ExportReader {
     lines: u64,
     seq: u64,
     hash: Digest,
+    /// Payloads that are not as first stored, by row, with their digest and line. A later erasure may vouch for them.
+    unexplained: BTreeMap<u64, (Digest, u64)>,
 }
 
 #[derive(Deserialize)]
@@ -137,15 +141,32 @@ impl ExportReader {
 
     /// Takes the next line, and gives its event. The header and blank lines give none.
     pub fn event(&mut self, line: &str) -> Result<Option<Event>, ExportError> {
-        let row = next_row(self, line)?;
-        Ok(row.zip(self.header.as_ref()).map(|(row, header)| row.read(&header.subject_key).0))
+        let Some((row, header)) = next_row(self, line)?.zip(self.header.as_ref()) else { return Ok(None) };
+        let (event, digest) = (row.read(&header.subject_key).0, row.payload.as_ref().map(Digest::of));
+        if let Some(digest) = digest.filter(|_| digest != row.payload_sha256) {
+            self.unexplained.insert(row.seq, (digest, self.lines));
+        }
+        if let Action::Erased(erasure) = &event.action {
+            for (seq, redacted) in &erasure.payloads {
+                if self.unexplained.get(seq).is_some_and(|(digest, _)| digest == redacted) {
+                    self.unexplained.remove(seq);
+                }
+            }
+        }
+        Ok(Some(event))
     }
 
-    /// Checks that the export was read to its end.
+    /// Checks that the export was read to its end, and that only erasures have changed its payloads.
     pub fn finish(&self) -> Result<(), ExportError> {
         match &self.header {
             None => Err(self.error("the export is empty".into())),
-            Some(header) if header.rows == self.seq => Ok(()),
+            Some(header) if header.rows == self.seq => match self.unexplained.first_key_value() {
+                None => Ok(()),
+                Some((seq, &(_, line))) => Err(ExportError {
+                    line,
+                    message: format!("row {seq} was altered: its payload was changed, and not by an erasure"),
+                }),
+            },
             Some(header) => {
                 Err(self.error(format!("the export has {} of its {} rows", self.seq, header.rows)))
             }

@@ -9,13 +9,17 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
         [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
         [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => std::str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
-            format!("line {line} is not UTF-8; save the file as UTF-8")
+        _ => std::str::from_utf8(bytes).map(str::to_owned).map_err(|_| {
+            format!("line {} is not UTF-8; save the file as UTF-8", first_line_not_utf8(bytes))
         })?,
     };
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+pub(crate) fn first_line_not_utf8(bytes: &[u8]) -> usize {
+    let valid = std::str::from_utf8(bytes).err().map_or(0, |error| error.valid_up_to());
+    1 + bytes[..valid].iter().filter(|&&byte| byte == b'\n').count()
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {

@@ -81,7 +81,10 @@ impl<'a> Lens<'a> {
             |sources: &&Sources<'_>| !sources.subject.is_some_and(|subject| self.is_blocked(subject));
         for sources in [&own].into_iter().chain(&seat).take_while(unblocked) {
             sources.each(|source| {
-                if source.is_present() && source.origin != Origin::Default {
+                let withheld =
+                    |subject| source.plan().is_some_and(|plan| self.blocks_plan(subject, &plan.name));
+                let withheld = own.subject.into_iter().chain(sources.subject).any(withheld);
+                if source.is_present() && source.origin != Origin::Default && !withheld {
                     any = true;
                     plans.extend(source.plan().map(|plan| plan.name.clone()));
                 }

@@ -12,7 +12,7 @@ use self::source::{Source, Sources, Span, Tense};
 use crate::api::{Check, Code, Origin};
 use crate::book::rows::{Ruling, Subject};
 use crate::time::earlier;
-use crate::{Book, Timestamp, Value};
+use crate::{Book, Id, Timestamp, Value};
 
 /// The book as seen at one time. [`Book::now`] and [`Book::at`] make one.
 #[derive(Clone, Copy, Debug)]
@@ -175,6 +175,13 @@ impl<'a> Lens<'a> {
                 (None, None) => true,
             })
             .filter_map(move |block| Some((block, self.ruling_span(block)?)))
+    }
+
+    /// Whether a block withholds this plan by name.
+    pub(crate) fn blocks_plan(self, subject: &Subject, plan: &Id) -> bool {
+        (subject.rulings(|extra| &extra.blocks).iter())
+            .filter(|block| block.terms.plan.as_ref() == Some(plan))
+            .any(|block| self.ruling_span(block).is_some_and(|span| span.tense == Tense::Present))
     }
 
     /// Whether a block withholds everything.

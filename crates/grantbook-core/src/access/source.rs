@@ -265,6 +265,9 @@ fn subscription_span(
         Phase::Withheld => span.over(Some(standing.since), Rule::Status),
         Phase::Ended => span.over(Some(standing.since), Rule::Canceled),
     }
+    // Stripe's retries usually outlast the grace, so access had gone before the status said so.
+    let grace_end = standing.lapsed_from_grace.map(|since| since.plus(policy.past_due_grace_seconds));
+    span.until(grace_end, Rule::Grace, now);
     span.until(standing.cancel_at, Rule::ScheduledEnd, now);
     match (standing.pause, policy.paused_collection) {
         (Some((_, period_end)), PausedCollection::UntilPeriodEnd) => {

@@ -157,10 +157,15 @@ impl Payment {
 
     /// `total` is what was paid, if known, so that refunds can be added up without the charge's own event.
     pub(crate) fn reversal(&self, cut: Option<Timestamp>, total: Option<u64>) -> Reversal {
-        let (mut charge_refunded_at, mut refunds, mut disputes) = (None, Vec::new(), Vec::new());
+        // Each time that the charge was seen refunded in full, since it was last seen not to be.
+        let (mut in_full_at, mut in_part_at) = (Vec::new(), None);
+        let (mut refunds, mut disputes) = (Vec::new(), Vec::new());
         for news in up_to(&self.news, cut) {
             match &news.what {
-                PaymentNews::Refunded { in_full } => charge_refunded_at = in_full.then_some(news.at),
+                PaymentNews::Refunded { in_full: true } => in_full_at.push(news.at),
+                PaymentNews::Refunded { in_full: false } => {
+                    (in_full_at, in_part_at) = (Vec::new(), Some(news.at))
+                }
                 PaymentNews::Refund { id, amount, failed } => {
                     let refund = entry(&mut refunds, id, (news.at, *amount, None));
                     refund.2 = refund.2.or(failed.then_some(news.at));
@@ -181,8 +186,9 @@ impl Payment {
             });
         Reversal {
             refunded_at: crate::time::earlier(
-                charge_refunded_at.filter(|&at| Some(at) > last_failure),
-                summed_at,
+                in_full_at.into_iter().find(|&at| Some(at) > last_failure),
+                // The charge's own word beats a sum, which can lack a failure or be in another currency.
+                summed_at.filter(|&at| Some(at) > in_part_at),
             ),
             disputed_at: disputes.iter().filter_map(|(_, since)| *since).min(),
         }

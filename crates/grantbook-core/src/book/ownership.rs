@@ -150,8 +150,9 @@ impl Book {
             Asset::Subscription(id) => {
                 let row = self.subscriptions.get(id)?;
                 let own = row.history.outcome_at(cut)?.state.subject.as_ref();
-                let session =
-                    row.sessions.iter().find_map(|session| self.sessions.get(session)?.checkout(cut));
+                let session = (row.sessions.iter())
+                    .filter_map(|session| self.sessions.get(session)?.checkout(cut))
+                    .min_by_key(|&session| (session.created, &session.subject, &session.reference));
                 (id, own, session, Some(&row.customer))
             }
             Asset::Purchase(id) => {

@@ -90,6 +90,7 @@ pub fn replica_event(mut event: Event) -> Event {
         | Action::LinkSet(it)
         | Action::LinkRemoved(it)
         | Action::MemberRemoved(it)
+        | Action::TargetRemoved(it)
         | Action::OverageAcknowledged(it) => it.reason.clear(),
         Action::KeyIssued(key)
         | Action::KeyProvisioned(key)
@@ -97,6 +98,7 @@ pub fn replica_event(mut event: Event) -> Event {
         | Action::KeyUpdated(key)
         | Action::KeyRevoked(key) => key.name = Default::default(),
         Action::UsageRecorded(usage) | Action::UsageCorrected(usage) => usage.reason = None,
+        Action::Rebuilt(note) => *note = Note::default(),
         Action::ProfileSet(profile) => *profile = Profile::default(),
         Action::AllowlistAdded(_)
         | Action::AllowlistRemoved(_)

@@ -17,6 +17,8 @@ pub(crate) struct Standing {
     pub pause: Option<(Timestamp, Timestamp)>,
     /// When the phase began.
     pub since: Timestamp,
+    /// When the grace began, if it was in grace when its status last stopped giving access.
+    pub lapsed_from_grace: Option<Timestamp>,
     /// When it last came into good standing.
     pub access_since: Option<Timestamp>,
     pub state: Arc<SubscriptionState>,
@@ -107,6 +109,9 @@ impl Standing {
             pause: (state.collection_paused)
                 .then(|| pause_begun.unwrap_or((at, state.period.map_or(at, |period| period.end)))),
             since,
+            lapsed_from_grace: before.as_ref().filter(|_| !gives(phase)).and_then(|before| {
+                if before.phase == Phase::Grace { Some(before.since) } else { before.lapsed_from_grace }
+            }),
             access_since: if gives(phase) && !was.is_some_and(gives) { Some(since) } else { access_since },
             state: state.clone(),
             former: before.and_then(|before| before.former_beside(&items, at)),

@@ -6,7 +6,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::node::{Node, Parsed, Settings, line_of};
 use super::{Catalog, CatalogError, Edge, Feature, Kind, Map, Overage, Plan, Policy, Reset, Terms, Tier};
-use crate::text::{decode_text, suggest};
+use crate::text::{decode_text, first_line_not_utf8, suggest};
 use crate::{Digest, Id, Value};
 
 const SOURCE_BYTES_MAX: usize = 1 << 20;
@@ -16,13 +16,19 @@ const SUMMARY_FIELDS: &[&str] = &["subject_id", "entitlements", "source", "links
 
 pub(super) fn catalog(file: &[u8]) -> Parsed<Catalog> {
     let whole = |message: String, hint: &str| CatalogError { line: 1, message, hint: hint.to_owned() };
+    let too_large =
+        || whole("the catalog is larger than 1 MiB".into(), "sell a plan by its product, not by every price");
     if file.len() > SOURCE_BYTES_MAX {
-        return Err(whole(
-            "the catalog is larger than 1 MiB".into(),
-            "sell a plan by its product, not by every price",
-        ));
+        return Err(too_large());
     }
-    let source = decode_text(file).map_err(|message| whole(message, "UTF-8 and UTF-16 are read"))?;
+    let source = decode_text(file).map_err(|message| CatalogError {
+        line: first_line_not_utf8(file),
+        ..whole(message, "UTF-8 and UTF-16 are read")
+    })?;
+    // The log keeps the decoded text, which can be the longer, and a replay must accept it.
+    if source.len() > SOURCE_BYTES_MAX {
+        return Err(too_large());
+    }
     let document = DeTable::parse(&source).map_err(|error| CatalogError {
         line: line_of(&source, error.span().map_or(0, |span| span.start)),
         message: format!("this is not valid TOML: {}", error.message().trim()),

@@ -168,6 +168,7 @@ pub fn link(tx: &mut Tx<'_>, subject: &Id, request: &NewLink) -> Decided<Named> 
 }
 
 pub fn unlink(tx: &mut Tx<'_>, id: &Id, why: &str) -> Decided<Named> {
+    let id: &Id = &id.strip_prefix(UNLINKED_PREFIX).unwrap_or(id).into();
     let link = tx
         .book
         .links

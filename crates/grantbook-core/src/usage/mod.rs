@@ -109,15 +109,19 @@ impl<'a> Lens<'a> {
         let rollover_max = terms.map_or(0, |terms| terms.rollover_max).max(added.rollover_max);
         let Kind::Meter(reset) = described.kind else { unreachable!("only a meter has a balance") };
         let window = period::window(reset, billed.map(|source| source.basis), self.now);
-        let (period, bucket) = period::bucket(meter, window, self.now);
+        let (period, bucket) = period::bucket(meter, window, billed.is_some(), self.now);
         let rollover = match bucket {
             Some(bucket) => bucket.rollover,
             None if rollover_max == 0 || depth == 0 || period.end == Timestamp::MAX => 0,
             None => {
                 let before = self.book.at(period.start.plus(-1)).balance_within(&payer, feature, depth - 1);
+                // A default plan has no start, so its rollover begins with the first use.
+                let mut buckets = meter.iter().flat_map(|meter| meter.buckets.iter());
+                let begun =
+                    before.held.beyond_default || buckets.any(|bucket| bucket.period.start < period.start);
                 before
                     .allowance_left()
-                    .filter(|_| before.rolls_over && before.period != period)
+                    .filter(|_| begun && before.rolls_over && before.period != period)
                     .unwrap_or(0)
                     .min(rollover_max)
             }
@@ -152,9 +156,11 @@ impl Balance<'_> {
 
     /// The plan's number and the rollover. None: unlimited.
     pub fn allowance(&self) -> Option<u64> {
-        self.held
-            .active()
-            .map_or(Some(0), |value| Some(value.number()?.saturating_add(self.rollover).min(NUMBER_MAX)))
+        self.allowance_of(self.held.active())
+    }
+
+    fn allowance_of(&self, value: Option<Value>) -> Option<u64> {
+        value.map_or(Some(0), |value| Some(value.number()?.saturating_add(self.rollover).min(NUMBER_MAX)))
     }
 
     fn allowance_left(&self) -> Option<u64> {
@@ -186,9 +192,13 @@ impl Balance<'_> {
             rest -= taken;
             taken as i64
         };
+        // A block refuses calls. Usage that happened all the same is still covered by what was paid for.
+        let allowance = self.allowance_of(self.held.value).unwrap_or(u64::MAX);
+        let allowance_used = self.bucket.map_or(0, Bucket::allowance_used);
         let (mut credits, overage, bill_to);
         if let (Some(bucket), ..0) = (self.bucket, amount) {
             overage = -take(bucket.overage);
+            take(allowance_used.saturating_sub(allowance));
             credits = bucket
                 .credits
                 .iter()
@@ -198,8 +208,8 @@ impl Balance<'_> {
             bill_to =
                 bucket.billing.as_ref().map(|billing| (billing.customer.clone(), billing.event_name.clone()));
         } else {
-            take(self.allowance_left().unwrap_or(u64::MAX));
-            let packs = self.packs.iter().filter(|_| self.held.active().is_some());
+            take(allowance.saturating_sub(allowance_used));
+            let packs = self.packs.iter().filter(|_| self.held.value.is_some());
             credits = packs.map(|pack| (pack.id.clone(), take(pack.remaining))).collect();
             overage = if self.overage { take(u64::MAX) } else { 0 };
             bill_to = self.bill_to.clone();

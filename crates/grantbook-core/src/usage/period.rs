@@ -44,9 +44,18 @@ pub(super) fn window(reset: Reset, subscription: Option<Basis<'_>>, now: Timesta
 ///
 /// When a change of plan starts a new window before the old one is over, what was used is kept: the
 /// bucket runs on to the new window's end.
-pub(super) fn bucket(meter: Option<&Meter>, window: Period, now: Timestamp) -> (Period, Option<&Bucket>) {
+pub(super) fn bucket(
+    meter: Option<&Meter>,
+    window: Period,
+    subscribed: bool,
+    now: Timestamp,
+) -> (Period, Option<&Bucket>) {
     let newest = meter
         .and_then(|meter| meter.buckets.iter().find(|bucket| bucket.period.start <= now.max(window.start)));
+    // What was used in a paid period that ran its course must not weigh on the calendar month that follows a lapse.
+    if let Some(over) = newest.filter(|bucket| !subscribed && bucket.period.end <= now) {
+        return (Period { start: window.start.max(over.period.end), end: window.end }, None);
+    }
     let continued = newest.filter(|bucket| {
         let overlaps = bucket.period.end > window.start
             && window.start.unix() - bucket.last_at.unix() < window.seconds();
