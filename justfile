@@ -13,3 +13,7 @@ dev *args:
 # Install the test tools, then run format, lint and every test
 test:
     scripts/test
+
+# Check seeded histories against the model; a failure names the seed that reproduces it
+simulate count="1000000" first_seed="0":
+    cargo run --release -p grantbook-testkit --bin simulate -- "$@"

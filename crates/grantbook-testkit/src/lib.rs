@@ -1,8 +1,9 @@
-//! Event builders and real servers for grantbook's tests.
+//! Event builders, real servers and the simulator for grantbook's tests.
 //!
 //! Every server listens on 127.0.0.1, on a port of its own, and ends with the test process however that
 //! ends. `scripts/install-test-tools` installs them; a missing one fails the test. Helpers panic rather
-//! than return errors. This crate depends on no other part of grantbook, so that it can judge them all.
+//! than return errors. Only the simulator's runner uses another part of grantbook, so that the rest can
+//! judge them all.
 
 mod background;
 pub mod fake_stripe;
@@ -18,6 +19,7 @@ pub mod proxy;
 pub mod receiver;
 pub mod redis;
 pub mod scratch;
+pub mod simulator;
 pub mod stripe;
 pub mod tools;
 pub mod wait;

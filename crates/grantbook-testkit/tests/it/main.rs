@@ -3,5 +3,6 @@
 mod postgres;
 mod process;
 mod proxy;
+mod simulator;
 mod stripe;
 mod workerd;

@@ -1,0 +1,212 @@
+//! Feeds a history to grantbook-core, and compares its answers with the model's.
+
+use std::error::Error;
+use std::fmt;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use grantbook_core::api::{self, Consume, Correction, NewCredits, NewLink, UsageRecord};
+use grantbook_core::engine::decide::{Tx, admin, metering, stripe};
+use grantbook_core::{Book, Catalog, Digest, Id, Mode, Timestamp, Value};
+
+use super::model::{Access, FEATURES, Reading, UNLIMITED};
+use super::post::{Metering, Step};
+use super::truth::{Ruling, Terms};
+use super::{CATALOG, Counts, History};
+
+const WHY: &str = "simulated";
+
+type Outcome = Result<(), Box<dyn Error>>;
+
+/// Where grantbook and the model first differed.
+#[derive(Clone, Debug)]
+pub struct Failure {
+    /// It reproduces the history.
+    pub seed: u64,
+    pub message: String,
+}
+
+/// Gives the book that the history came to, if every answer was the model's.
+pub fn check(history: &History) -> Result<Book, Failure> {
+    Run::of(history).map(|run| run.book)
+}
+
+/// Checks the history of each seed. Of several failures, it gives that of the lowest seed.
+pub fn check_many(seeds: Range<u64>, threads: usize) -> Result<Counts, Failure> {
+    let (next, end) = (AtomicU64::new(seeds.start), AtomicU64::new(seeds.end));
+    let work = || {
+        let mut counts = Counts::default();
+        while let Ok(seed) =
+            next.try_update(Relaxed, Relaxed, |seed| (seed < end.load(Relaxed)).then(|| seed + 1))
+        {
+            counts += Run::of(&History::new(seed)).inspect_err(|_| _ = end.fetch_min(seed, Relaxed))?.counts;
+        }
+        Ok(counts)
+    };
+    let results: Vec<Result<Counts, Failure>> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads.max(1)).map(|_| scope.spawn(work)).collect();
+        workers.into_iter().map(|worker| worker.join().expect("the generator does not panic")).collect()
+    });
+    let mut total = Counts::default();
+    results.iter().flatten().for_each(|&counts| total += counts);
+    results.into_iter().filter_map(Result::err).min_by_key(|failure| failure.seed).map_or(Ok(total), Err)
+}
+
+struct Run<'a> {
+    history: &'a History,
+    book: Book,
+    /// The id that each ruling was given.
+    rulings: Vec<Id>,
+    counts: Counts,
+}
+
+impl<'a> Run<'a> {
+    fn of(history: &'a History) -> Result<Self, Failure> {
+        thread_local! {
+            static EMPTY: Book = Book::new(Catalog::parse(CATALOG).expect("the simulator's catalog"), Mode::test());
+        }
+        let book = EMPTY.with(Book::clone);
+        let mut run = Self { history, book, rulings: Vec::new(), counts: history.counts };
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            for (index, step) in history.steps.iter().enumerate() {
+                run.apply(step).map_err(|error| format!("step {index}: {error}"))?;
+            }
+            run.compare().map_err(|error| error.to_string())
+        }));
+        let outcome = outcome.unwrap_or_else(|_| Err("grantbook-core panicked".into()));
+        outcome.map(|()| run).map_err(|message| Failure { seed: history.seed, message })
+    }
+
+    fn apply(&mut self, step: &Step) -> Outcome {
+        let subject = |who: usize| Id::from(self.history.subjects[who].as_str());
+        match step {
+            Step::Webhook(body) => _ = self.book.apply_stripe(body)?,
+            Step::Fetch(body, at) => {
+                let payload = stripe::Payload::read(body.to_string(), Some(time(*at)), "subject_id")?;
+                stripe::append(&mut self.tx(*at), &payload)?;
+            }
+            Step::Rule(ruling) => {
+                let id = rule(&subject(ruling.who), ruling, &mut self.tx(ruling.made_at))?;
+                self.rulings.push(id);
+            }
+            &Step::End { at, ruling } => {
+                let is_block = matches!(self.history.truth.rulings[ruling].terms, Terms::Block(_));
+                let (end, id) = (
+                    if is_block { admin::end_block } else { admin::end_grant },
+                    self.rulings[ruling].clone(),
+                );
+                end(&mut self.tx(at), &id, WHY)?;
+            }
+            Step::Link { at, stripe_id, who: Some(who) } => {
+                let (mut link, subject) = (NewLink::default(), subject(*who));
+                (link.stripe_id, link.reason) = (stripe_id.as_str().into(), WHY.into());
+                admin::link(&mut self.tx(*at), &subject, &link)?;
+            }
+            Step::Link { at, stripe_id, who: None } => {
+                admin::unlink(&mut self.tx(*at), &stripe_id.as_str().into(), WHY)?;
+            }
+            &Step::Meter { at, who, action, then } => {
+                self.counts.answers += 1;
+                meter(&subject(who), action, then, &mut self.tx(at))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn compare(&mut self) -> Outcome {
+        let History { truth, subjects, moments, end, .. } = self.history;
+        for (who, subject) in subjects.iter().enumerate() {
+            // The present is answered from what was worked out as events came; any other time is worked out afresh.
+            let past = moments.iter().map(|&at| (at, "at", self.book.at(time(at))));
+            for (at, lens_name, lens) in past.chain([(*end, "now,", self.book.now(time(*end)))]) {
+                let active = lens.resolve(subject).entitlements;
+                let (found, expected): (Access, _) =
+                    (FEATURES.map(|feature| active.get(feature).copied().map(amount)), truth.access(who, at));
+                self.counts.answers += 1;
+                same(found, expected, || format!("{FEATURES:?} of {subject} {lens_name} {at}"))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn tx(&mut self, at: i64) -> Tx<'_> {
+        let mut seed = [0; 32];
+        seed[..8].copy_from_slice(&self.book.seq().to_be_bytes());
+        Tx::new(&mut self.book, time(at), Digest::default(), seed)
+    }
+}
+
+fn rule(subject: &Id, ruling: &Ruling, tx: &mut Tx<'_>) -> Result<Id, Box<dyn Error>> {
+    let mut request = api::Ruling::default();
+    (request.starts_at, request.ends_at) = (ruling.starts_at.map(time), ruling.ends_at.map(time));
+    request.reason = WHY.into();
+    let named = match ruling.terms {
+        Terms::Plan(plan) => {
+            request.plan = Some(plan.into());
+            admin::grant(tx, subject, &request)
+        }
+        Terms::Seats(seats) => {
+            (request.feature, request.value) = (Some("seats".into()), Some(Value::Number(seats)));
+            admin::grant(tx, subject, &request)
+        }
+        Terms::Block(feature) => {
+            request.feature = feature.map(Id::from);
+            admin::block(tx, subject, &request)
+        }
+        Terms::Credits(credits) => {
+            let mut pack = NewCredits::default();
+            (pack.feature, pack.amount) = ("calls".into(), credits);
+            (pack.expires_at, pack.reason) = (request.ends_at, request.reason);
+            metering::grant_credits(tx, subject, &pack)
+        }
+    };
+    Ok(named?.id)
+}
+
+fn meter(subject: &Id, action: Metering, expected: Reading, tx: &mut Tx<'_>) -> Outcome {
+    match action {
+        Metering::Consume { amount, allowed } => {
+            let consumed = metering::consume(tx, subject, &Consume::new("calls", amount))?;
+            let found = (consumed.allowed, consumed.remaining.unwrap_or(UNLIMITED));
+            same(found, (allowed, expected.remaining), || format!("allowed and remaining of {action:?}"))?;
+        }
+        Metering::Record { amount, happened_at } => {
+            let mut record = UsageRecord::new(subject, "calls", amount);
+            record.at = Some(time(happened_at));
+            metering::record(tx, &vec![record].into())?;
+        }
+        Metering::GiveBack { amount } => {
+            let mut correction = Correction::default();
+            (correction.feature, correction.amount) = ("calls".into(), -amount.cast_signed());
+            correction.reason = WHY.into();
+            metering::correct(tx, subject, &correction)?;
+        }
+    }
+    let usage = tx.lens().usage(subject).remove(0);
+    let resets_at = usage.resets_at.map_or(0, Timestamp::unix);
+    let found =
+        Reading { used: usage.used, remaining: amount(usage.remaining), overage: usage.overage, resets_at };
+    same(found, expected, || format!("the meter of {subject} after {action:?}"))
+}
+
+fn same<T: PartialEq + fmt::Debug>(found: T, expected: T, what: impl Fn() -> String) -> Outcome {
+    if found == expected {
+        return Ok(());
+    }
+    Err(format!("{}: grantbook says {found:?}, and the model {expected:?}", what()).into())
+}
+
+fn amount(value: Value) -> u64 {
+    if value == Value::On { 1 } else { value.number().unwrap_or(UNLIMITED) }
+}
+
+fn time(unix: i64) -> Timestamp {
+    Timestamp::from_unix(unix)
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "seed {}: {}", self.seed, self.message)
+    }
+}
