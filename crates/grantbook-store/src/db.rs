@@ -13,6 +13,8 @@ use crate::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(60);
+const BEGIN: &str =
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'";
 
 pub(crate) type Query<'q> = sqlx::query::Query<'q, Postgres, PgArguments>;
 
@@ -78,23 +80,15 @@ impl Db {
     /// A transaction that the server ends if this node freezes in it.
     pub(crate) async fn begin(&self) -> Result<Conn> {
         let mut conn = self.acquire().await?;
-        conn.run(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'",
-        )
-        .await?;
+        conn.run(BEGIN).await?;
         Ok(conn)
     }
 
     /// Runs one statement.
     pub(crate) async fn fetch(&self, query: Query<'_>) -> Result<Vec<PgRow>> {
-        // Behind a pooler, only a transaction keeps a statement's parse and its run on one server connection.
-        let mut conn = if self.pooler { self.begin().await? } else { self.acquire().await? };
-        let rows = conn.fetch(query).await?;
-        if self.pooler {
-            conn.commit().await?
-        } else {
-            conn.release()
-        }
+        let mut conn = self.acquire().await?;
+        let rows = conn.fetch_alone(query).await?;
+        conn.release();
         Ok(rows)
     }
 
@@ -119,6 +113,18 @@ impl Conn {
         let persistent = sqlx::Execute::persistent(&query) && !self.pooler;
         let query = query.persistent(persistent);
         Ok(timeout(QUERY_TIMEOUT, query.fetch_all(self.raw())).await??)
+    }
+
+    /// Runs one statement that is part of no transaction.
+    pub async fn fetch_alone(&mut self, query: Query<'_>) -> Result<Vec<PgRow>> {
+        if !self.pooler {
+            return self.fetch(query).await;
+        }
+        // Behind a pooler, only a transaction keeps a statement's parse and its run on one server connection.
+        self.run(BEGIN).await?;
+        let rows = self.fetch(query).await?;
+        self.run("COMMIT").await?;
+        Ok(rows)
     }
 
     /// Runs statements that have no parameters, in one round trip.

@@ -1,7 +1,7 @@
 //! Removes a subject's personal details from what is stored.
 
 use grantbook_core::engine::decide::admin;
-use grantbook_core::engine::{LogRow, inspect, redact};
+use grantbook_core::engine::{LogRow, inspect, project, redact};
 use grantbook_core::{Digest, Id};
 use sqlx::Row as _;
 
@@ -16,13 +16,16 @@ impl Store {
     /// payloads changed. With `only_if_needed`, nothing is logged when nothing changes.
     pub async fn erase(&self, actor: &str, subject: &Id, only_if_needed: bool) -> Result<(u64, u64)> {
         // First, so that whatever arrives from here on is redacted before it is stored.
-        let mut seq = if only_if_needed {
-            self.seq()
-        } else {
-            self.log_erasure(actor, subject, Vec::new(), Vec::new()).await?
-        };
-        let (mut ids, subject_key) =
-            self.read(|book, _| (inspect::mentions(book, subject), book.catalog().subject_key().to_owned()))?;
+        let mut seq =
+            if only_if_needed { self.seq() } else { self.log_erasure(actor, subject, Vec::new()).await? };
+        let (mut ids, scope, subject_key) = self.read(|book, now| {
+            let scope = project::subject(book.now(now), subject).and_then(|row| row.subject.erasure_scope);
+            (inspect::mentions(book, subject), scope, book.catalog().subject_key().to_owned())
+        })?;
+        if only_if_needed && scope.is_none() {
+            // Another node logged the erasure, and this one has yet to see it.
+            return Ok((seq, 0));
+        }
         ids.push(own_contact(subject));
         let mut redacted = 0;
         for seqs in self.payloads_of(subject, &ids).await?.chunks(PAYLOADS_PER_EVENT) {
@@ -31,31 +34,25 @@ impl Store {
                 rows.iter().filter_map(|row| Some((row.seq as i64, redaction(row, &subject_key)?))).collect();
             if !changed.is_empty() {
                 redacted += changed.len() as u64;
-                seq = self.log_erasure(actor, subject, changed, Vec::new()).await?;
+                seq = self.log_erasure(actor, subject, changed).await?;
             }
         }
         // Last, since the addresses are how an interrupted erasure finds the allowlist's payloads again.
-        self.log_erasure(actor, subject, Vec::new(), ids).await?;
+        // If the subject has gained a customer since `ids` were read, the scope differs and the erasure stays due.
+        let subject = subject.clone();
+        self.write(Write::new(actor, move |cx| {
+            cx.finish_erasure(&subject, scope, &ids);
+            Ok(())
+        }))
+        .await?;
         Ok((seq, redacted))
     }
 
-    async fn log_erasure(
-        &self,
-        actor: &str,
-        subject: &Id,
-        payloads: Vec<(i64, String)>,
-        contacts: Vec<Id>,
-    ) -> Result<u64> {
+    async fn log_erasure(&self, actor: &str, subject: &Id, payloads: Vec<(i64, String)>) -> Result<u64> {
         let subject = subject.clone();
         let erase = Write::new(actor, move |cx| {
-            if contacts.is_empty() {
-                admin::erased(
-                    cx.tx,
-                    &subject,
-                    column(&payloads, |(seq, body)| (*seq as u64, Digest::of(body))),
-                );
-            }
-            cx.redact(&payloads, &contacts);
+            admin::erased(cx.tx, &subject, column(&payloads, |(seq, body)| (*seq as u64, Digest::of(body))));
+            cx.redact(&payloads);
             Ok(())
         });
         Ok(self.write(erase).await?.seq)

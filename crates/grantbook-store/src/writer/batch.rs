@@ -1,16 +1,19 @@
 //! One batch: lock, load, decide, append, project, commit, and only then answer.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use futures_util::FutureExt as _;
 use grantbook_core::engine::Touched;
 use grantbook_core::engine::decide::{Logged, Refusal, Tx};
 use grantbook_core::{Id, Timestamp};
+use tokio::time::timeout;
 
 use super::Writer;
 use super::follow::Locked;
 use super::ledger::{self, Answers, Stored};
-use super::write::{Context, Ledger, Queued, Reply};
+use super::write::{ANSWER_TIMEOUT, Context, Ledger, Queued, Reply, away};
 use crate::db::Conn;
 use crate::log::{self, Head};
 use crate::project::{self, Mended, Repair};
@@ -34,9 +37,19 @@ impl Writer {
         if batch.is_empty() {
             return;
         }
+        if !self.shared.database_up.load(Relaxed) {
+            return answer(batch, Err(away()));
+        }
         let began = Instant::now();
         match self.commit(&batch).await {
-            Err(error) if batch.len() > 1 && error.has_code(DATA_ERRORS) => {
+            Err(error) if error.has_code(&["55P03"]) => {
+                answer(batch, Err(error));
+                self.evict().await;
+            }
+            Err(error)
+                if batch.len() > 1
+                    && (error.has_code(DATA_ERRORS) || matches!(error, Error::Unusable(_))) =>
+            {
                 // One bad write must fail alone.
                 for write in batch {
                     let alone = [write];
@@ -63,7 +76,7 @@ impl Writer {
             tx.run("COMMIT").await?;
             Ok(decisions.replies)
         };
-        let committed = committed.await;
+        let committed = guarded(committed).await;
         self.finish(tx, committed)
     }
 
@@ -86,7 +99,7 @@ impl Writer {
             tx.run(if repair == Repair::Check { "ROLLBACK" } else { "COMMIT" }).await?;
             Ok(mended)
         };
-        let repaired = repaired.await;
+        let repaired = guarded(repaired).await;
         self.finish(tx, repaired)
     }
 
@@ -129,7 +142,7 @@ impl Writer {
                 };
                 set_aside[index] = Some(match decided {
                     Ok(Err(error)) if tx.logged.len() > appended => error,
-                    Err(_) => Error::Unusable("this write met a fault in grantbook, and was not made".into()),
+                    Err(_) => faulted(),
                     Ok(reply) => {
                         replies.push(reply);
                         continue;
@@ -157,11 +170,20 @@ impl Writer {
             log::append(tx, &rows, Head { seq: self.state.book.seq(), hash: self.state.hash }, clock_us)
                 .await?;
         }
-        if self.reloading.is_some() {
+        if self.is_outdated() {
             self.projected_while_reloading.extend_from_slice(&touched.subjects);
         }
         project::write(tx, &self.state.book, logged, touched, clock_us, repair).await
     }
+}
+
+/// Neither a panic nor a connection that falls silent may take the node's one writer with it.
+async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    timeout(ANSWER_TIMEOUT, AssertUnwindSafe(work).catch_unwind()).await?.map_err(|_| faulted())?
+}
+
+fn faulted() -> Error {
+    Error::Unusable("this write met a fault in grantbook, and was not made".into())
 }
 
 fn decide_one(

@@ -9,7 +9,7 @@ use sqlx::Row as _;
 use tokio::time::timeout;
 
 use super::Writer;
-use crate::db::Conn;
+use crate::db::{Conn, Query};
 use crate::load::load;
 use crate::log::{self, Head, PAGE_ROWS_MAX};
 use crate::store::local_clock_us;
@@ -25,9 +25,9 @@ const POLL: &str = "
     SELECT seq, hash, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint, pg_is_in_recovery() FROM grantbook.head";
 const LOCK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT * FROM grantbook.lock_head()";
 const EVICT: &str = "
-    SELECT pg_terminate_backend(a.pid) FROM pg_stat_activity a, grantbook.head h
-    WHERE a.backend_xid = h.xmax AND a.application_name = 'grantbook' AND a.wait_event_type = 'Client'
-      AND a.xact_start < clock_timestamp() - interval '8 seconds'";
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND application_name = 'grantbook' AND backend_xid IS NOT NULL
+      AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '8 seconds'";
 
 /// The log's lock, held.
 pub(super) struct Locked {
@@ -80,12 +80,9 @@ impl Writer {
     pub(super) async fn lock(&mut self) -> Result<Locked> {
         let began = Instant::now();
         while began.elapsed() < LOCK_PATIENCE {
-            let (mut tx, rows) = match self.ask_head(LOCK).await {
-                Ok(asked) => asked,
-                // Polling marks the database as away, so that the writes behind this one are refused at once.
-                Err(error) => return self.poll().await.and(Err(error)),
-            };
-            let locked_at = Instant::now();
+            // Before asking: a node that froze meanwhile must not take an old answer for a fresh one.
+            let asked = Instant::now();
+            let (mut tx, rows) = self.ask_head(LOCK).await?;
             match rows {
                 Ok(rows) => {
                     let (head, now_us): (Head, i64) = (Head::read(&rows)?, rows[0].try_get(3)?);
@@ -96,8 +93,8 @@ impl Writer {
                         .is_some_and(|behind| behind <= PAGE_ROWS_MAX)
                         && self.catch_up(head, Some(&mut tx)).await?
                     {
-                        self.set_clock(now_us, locked_at);
-                        self.mark_fresh(locked_at);
+                        self.set_clock(now_us, asked);
+                        self.mark_fresh(asked);
                         return Ok(Locked { tx, clock_us: now_us.max(rows[0].try_get::<i64, _>(2)? + 1) });
                     }
                 }
@@ -105,15 +102,36 @@ impl Writer {
                 Err(error) => return Err(error),
             }
             tx.run("ROLLBACK").await?;
-            if began.elapsed() > EVICT_AFTER && !tx.run(EVICT).await?.is_empty() {
-                tracing::warn!("ended the session of a node that froze with the log's lock");
-            }
             self.conn = Some(tx);
+            if began.elapsed() > EVICT_AFTER {
+                self.evict().await;
+            }
             self.poll().await?;
         }
         Err(Error::Unavailable(
             "another session has held the log's lock for too long; nothing was written".into(),
         ))
+    }
+
+    /// Ends the sessions of nodes that froze holding a row: the log's head, or one that a batch needs.
+    pub(super) async fn evict(&mut self) {
+        match self.ask_head(EVICT).await {
+            Ok((conn, Ok(ended))) => {
+                self.conn = Some(conn);
+                if !ended.is_empty() {
+                    tracing::warn!("ended the session of a node that froze holding a lock");
+                }
+            }
+            Ok((_, Err(error))) | Err(error) => tracing::warn!(%error, "frozen sessions could not be ended"),
+        }
+    }
+
+    /// On the kept connection, so that readers who fill the pool cannot make the database seem away.
+    async fn fetch_unlocked(&mut self, query: Query<'_>) -> Result<Vec<sqlx::postgres::PgRow>> {
+        let Some(mut conn) = self.conn.take() else { return self.shared.db.fetch(query).await };
+        let rows = timeout(LOCK_PATIENCE, conn.fetch_alone(query)).await??;
+        self.conn = Some(conn);
+        Ok(rows)
     }
 
     /// Applies the rows up to `head`. If the log is not the one that the book came from, the book is loaded
@@ -123,7 +141,7 @@ impl Writer {
             let query = log::page_query(self.state.book.seq(), head.seq);
             let rows = log::rows(&match &mut locked {
                 Some(tx) => tx.fetch(query).await?,
-                None => self.shared.db.fetch(query).await?,
+                None => self.fetch_unlocked(query).await?,
             })?;
             if rows.first().is_none_or(|row| row.chained(&self.state.hash) != row.hash) {
                 if locked.is_none() {
@@ -152,10 +170,14 @@ impl Writer {
         Ok(true)
     }
 
+    /// Whether the log holds a rebuild whose reading this book does not.
+    pub(super) fn is_outdated(&self) -> bool {
+        inspect::sweep_and_rebuilt_seq(&self.state.book).1 > self.shared.reloaded_seq.load(Relaxed)
+    }
+
     /// Starts loading a new book once a rebuild is seen, and changes over to it when it is ready.
     pub(super) async fn tend_reload(&mut self) {
-        let wanted =
-            inspect::sweep_and_rebuilt_seq(&self.state.book).1 > self.shared.reloaded_seq.load(Relaxed);
+        let wanted = self.is_outdated();
         let Some(loading) = self.reloading.take_if(|loading| loading.is_finished()) else {
             if wanted && self.reloading.is_none() && self.shared.database_up.load(Relaxed) {
                 self.reloading = Some(tokio::spawn(load(self.shared.db.clone())));

@@ -92,12 +92,16 @@ pub(super) async fn save(tx: &mut Conn, ledger: &Ledger, answers: &Answers, now:
         tx.run("SET LOCAL grantbook.erasing = on").await?;
         let query = sqlx::query(
             "WITH contacts AS (DELETE FROM grantbook.contacts WHERE id = ANY($3)),
-                  done AS (UPDATE grantbook.subject_rows SET erasure_due = false WHERE erasure_due AND 'subject:' || subject_id = ANY($3))
+                  done AS (UPDATE grantbook.subject_rows SET erasure_due = false
+                           FROM unnest($4::text[], $5::bigint[]) AS e(id, scope)
+                           WHERE erasure_due AND subject_id = e.id AND erasure_scope IS NOT DISTINCT FROM e.scope)
              UPDATE grantbook.payloads p SET body = r.body FROM unnest($1::bigint[], $2::text[]) AS r(seq, body) WHERE p.seq = r.seq",
         )
         .bind(column(&ledger.redactions, |redaction| redaction.0))
         .bind(column(&ledger.redactions, |redaction| redaction.1.as_str()))
-        .bind(column(&ledger.erased_contacts, Id::as_str));
+        .bind(column(&ledger.erased_contacts, Id::as_str))
+        .bind(column(&ledger.erased_scopes, |erased| erased.0.as_str()))
+        .bind(column(&ledger.erased_scopes, |erased| erased.1));
         tx.fetch(query).await?;
     }
     Ok(())

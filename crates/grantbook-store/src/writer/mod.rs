@@ -93,6 +93,11 @@ impl Writer {
                         }
                     }
                     self.write(batch).await;
+                    // A failure costs the connection. Writes that keep failing must not keep this node from
+                    // following the log, or from learning that the database is away.
+                    if self.conn.is_none() {
+                        let _ = self.poll().await;
+                    }
                     next_poll = tokio::time::Instant::now() + POLL_INTERVAL;
                 }
                 Some(Command::Repair(subjects, repair, reply)) => {

@@ -9,13 +9,16 @@ use grantbook_core::engine::decide::{Decided, Tx};
 use grantbook_core::{Digest, Id};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{Command, QUEUE_BYTES_MAX};
 use crate::{Error, Result, Store};
 
 /// Longer than a frozen node can hold the lock.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(25);
+pub(super) const ANSWER_TIMEOUT: Duration = Duration::from_secs(25);
+/// A writer that has not seen the log's head for this long is waiting on a silent connection, or reloading.
+const STALLED_AFTER: Duration = Duration::from_secs(10);
 
 /// The fields of an answer that are shown once, and never stored.
 const SECRET_FIELDS: [&str; 2] = ["key", "token"];
@@ -61,6 +64,8 @@ pub(crate) struct Ledger {
     pub calls: HashMap<Id, u32>,
     pub redactions: Vec<(i64, String)>,
     pub erased_contacts: Vec<Id>,
+    /// The subjects whose erasure is finished, each with the scope that it covered.
+    pub erased_scopes: Vec<(Id, Option<i64>)>,
 }
 
 #[derive(Debug)]
@@ -155,9 +160,13 @@ impl<'b> Context<'_, 'b> {
         Some((self.tx, self.ledger.calls.get_mut(key_id)?))
     }
 
-    pub(crate) fn redact(&mut self, payloads: &[(i64, String)], contacts: &[Id]) {
+    pub(crate) fn redact(&mut self, payloads: &[(i64, String)]) {
         self.ledger.redactions.extend_from_slice(payloads);
+    }
+
+    pub(crate) fn finish_erasure(&mut self, subject: &Id, scope: Option<i64>, contacts: &[Id]) {
         self.ledger.erased_contacts.extend_from_slice(contacts);
+        self.ledger.erased_scopes.push((subject.clone(), scope));
     }
 }
 
@@ -167,8 +176,8 @@ impl Store {
         &self,
         write: Write<T>,
     ) -> Result<Committed<T>> {
-        if !self.is_database_up() {
-            return Err(Error::Unavailable("the database is away; nothing was written".into()));
+        if !self.is_database_up() || self.lag() > STALLED_AFTER {
+            return Err(away());
         }
         let Write { needs, decide } = write;
         let room = self.0.queue_bytes.clone().try_acquire_many_owned(needs.bytes.min(QUEUE_BYTES_MAX) as u32);
@@ -179,7 +188,10 @@ impl Store {
             reply,
             _room: room.map_err(|_| Error::Overloaded)?,
         };
-        self.0.commands.try_send(Command::Write(queued)).map_err(|_| Error::Overloaded)?;
+        self.0.commands.try_send(Command::Write(queued)).map_err(|error| match error {
+            TrySendError::Full(_) => Error::Overloaded,
+            TrySendError::Closed(_) => stopped(),
+        })?;
         match tokio::time::timeout(ANSWER_TIMEOUT, answer).await?.map_err(|_| stopped())?? {
             (Reply::Stored(answer), seq) => {
                 Ok(Committed { value: serde_json::from_str(&answer)?, seq, replayed: true })
@@ -206,6 +218,10 @@ impl Store {
         self.0.commands.send(command(reply)).await.map_err(|_| stopped())?;
         answer.await.map_err(|_| stopped())
     }
+}
+
+pub(super) fn away() -> Error {
+    Error::Unavailable("the database is away; nothing was written".into())
 }
 
 fn stopped() -> Error {
