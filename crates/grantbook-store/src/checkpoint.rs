@@ -1,7 +1,7 @@
 //! Saves a node's memory in the database, and reads it back.
 
-use grantbook_core::Book;
-use grantbook_core::engine::{Assembler, CHECKPOINT_VERSION, parts};
+use grantbook_core::engine::{Assembler, CHECKPOINT_VERSION, Part, parts};
+use grantbook_core::{Book, Digest};
 use sqlx::Row as _;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
@@ -23,7 +23,8 @@ pub(crate) async fn save(db: &Db, state: Loaded) -> Result<()> {
 
     let (sender, mut encoded) = mpsc::channel(4);
     let encoder = spawn_blocking(move || {
-        parts(book).try_for_each(|part| sender.blocking_send(postcard::to_stdvec(&part))).is_ok()
+        let mut encoded = (0..).zip(parts(book)).map(|(index, part)| encode(&part, &hash, index));
+        encoded.try_for_each(|bytes| sender.blocking_send(bytes)).is_ok()
     });
     let mut count = 0;
     while let Some(bytes) = encoded.recv().await {
@@ -72,9 +73,7 @@ pub(crate) async fn newest(db: &Db, reading: &str, until: u64) -> Result<Option<
             "SELECT bytes FROM grantbook.checkpoint_parts WHERE checkpoint_id = $1 AND part = $2",
         );
         let Some(row) = db.fetch(select.bind(id).bind(part)).await?.pop() else { break };
-        let decode = move || {
-            postcard::from_bytes(row.try_get(0).map_err(|e| e.to_string())?).map_err(|e| e.to_string())
-        };
+        let decode = move || decode(row.try_get(0).map_err(|error| error.to_string())?, &hash, part);
         if sender.send(spawn_blocking(decode)).await.is_err() {
             break;
         }
@@ -83,4 +82,22 @@ pub(crate) async fn newest(db: &Db, reading: &str, until: u64) -> Result<Option<
     let assembled =
         assembler.await?.inspect_err(|error| tracing::warn!(error, "a checkpoint was passed over"));
     Ok(assembled.ok().map(|book| (book.seq(), book)).map(|(seq, book)| (book, Head { seq, hash })))
+}
+
+/// A part ends with a seal, since damaged bytes can decode well, into a state that the log never gave.
+fn encode(part: &Part, hash: &Digest, index: i32) -> postcard::Result<Vec<u8>> {
+    let mut bytes = postcard::to_stdvec(part)?;
+    bytes.extend_from_slice(seal(&bytes, hash, index).as_ref());
+    Ok(bytes)
+}
+
+fn decode(bytes: &[u8], hash: &Digest, index: i32) -> Result<Part, String> {
+    let whole =
+        bytes.split_last_chunk::<32>().filter(|(part, found)| seal(part, hash, index).as_ref() == *found);
+    let (part, _) = whole.ok_or_else(|| format!("part {index} is damaged, or of another checkpoint"))?;
+    postcard::from_bytes(part).map_err(|error| error.to_string())
+}
+
+fn seal(part: &[u8], hash: &Digest, index: i32) -> Digest {
+    Digest::of_fields(&[hash.as_ref(), &index.to_be_bytes(), part])
 }

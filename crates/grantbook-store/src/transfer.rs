@@ -53,7 +53,9 @@ pub async fn import(db: &Db, mut input: impl AsyncBufRead + Unpin, progress: &Pr
     migrate(db).await?;
     // One transaction, with no time-out: no node is serving yet, and half a log must never be seen.
     let mut tx = db.acquire().await?;
-    let found = Head::read(&tx.run("BEGIN; SELECT seq, hash FROM grantbook.head FOR UPDATE").await?)?;
+    // Under another name, or a node that starts too early would take this session for a frozen node's and end it.
+    let begin = "BEGIN; SET LOCAL application_name = 'grantbook import'; SELECT seq, hash FROM grantbook.head FOR UPDATE";
+    let found = Head::read(&tx.run(begin).await?)?;
     if found.seq > 0 {
         return Err(Refusal::Conflict(format!(
             "this database's log has {} events already; import needs an empty one",

@@ -50,6 +50,11 @@ pub async fn verify(db: &Db, progress: &Progress) -> Result<Verified> {
             verifier.break_at(head.seq, "the log's last row is not the one that its head names");
         }
     }
+    let beyond =
+        "SELECT (h.seq + 1)::text FROM grantbook.head h WHERE h.seq < (SELECT max(seq) FROM grantbook.log)";
+    if let Some(seq) = db.json(sqlx::query(beyond)).await?.pop() {
+        verifier.break_at(seq, "the row lies past the log's head");
+    }
     Ok(Verified { rows: verifier.head.seq, hash: verifier.head.hash, altered: verifier.altered() })
 }
 
