@@ -19,6 +19,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
+use super::socket::Socket;
 use crate::error::{ApiError, ErrorCode};
 
 const CONNECTIONS_MAX: usize = 10_000;
@@ -70,7 +71,8 @@ async fn converse(mut socket: TcpStream, router: Router, ids: Arc<AtomicU64>, dr
     {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(HEAD_BYTES_MAX);
-        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut socket), service));
+        let mut connection =
+            std::pin::pin!(builder.serve_connection(TokioIo::new(Socket::new(&mut socket)), service));
         if draining.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;
@@ -84,7 +86,7 @@ async fn converse(mut socket: TcpStream, router: Router, ids: Arc<AtomicU64>, dr
 
 async fn answer(router: Router, serial: u64, request: Request<Incoming>) -> Result<Response, Infallible> {
     let plain = |id: &&HeaderValue| {
-        id.len() <= 64
+        (1..=64).contains(&id.len())
             && id.as_bytes().iter().all(|&byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
     let id = request.headers().get(REQUEST_ID).filter(plain).cloned().unwrap_or_else(|| {

@@ -5,4 +5,5 @@ pub(crate) mod call;
 pub(crate) mod listen;
 pub(crate) mod reply;
 pub(crate) mod route;
+mod socket;
 pub(crate) mod stream;
