@@ -93,6 +93,11 @@ pub fn end(tx: &mut Tx<'_>, kind: PassKind, id: &Id, why: &str) -> Decided<Named
         PassKind::View => Action::ViewExited,
     };
     tx.log(pass.credential.confined_to.as_ref(), action(mention(id, why)?), None, None);
+    let opened =
+        tx.book.passes.iter().filter(|other| other.credential.parent == Some(pass.credential.sha256));
+    for opened in opened.cloned().collect::<Vec<_>>() {
+        end_for_holder(tx, &opened, "what opened it has ended")?;
+    }
     Ok(Named { id: id.clone() })
 }
 
@@ -100,11 +105,21 @@ pub fn end(tx: &mut Tx<'_>, kind: PassKind, id: &Id, why: &str) -> Decided<Named
 pub fn end_expired(tx: &mut Tx<'_>) -> Decided<()> {
     let due: Vec<_> = expired(tx.book, tx.now).cloned().collect();
     for pass in due {
-        tx.actor =
-            if pass.kind == PassKind::View { pass.credential.name.clone() } else { "system:expiry".into() };
-        end(tx, pass.kind, &pass.credential.id, "expired")?;
+        // It may have ended just now, with what opened it.
+        if tx.book.passes.get(pass.credential.sha256).is_some() {
+            end_for_holder(tx, &pass, "expired")?;
+        }
     }
     Ok(())
+}
+
+fn end_for_holder(tx: &mut Tx<'_>, pass: &Pass, why: &str) -> Decided<()> {
+    let actor =
+        if pass.kind == PassKind::View { pass.credential.name.clone() } else { "system:expiry".into() };
+    let before = std::mem::replace(&mut tx.actor, actor);
+    let ended = end(tx, pass.kind, &pass.credential.id, why);
+    tx.actor = before;
+    ended.map(drop)
 }
 
 pub fn expired(book: &Book, now: Timestamp) -> impl Iterator<Item = &Pass> {

@@ -133,8 +133,12 @@ pub fn report_overage(tx: &mut Tx<'_>, subject: &Id, feature: &Id, period_start:
         return;
     };
     if billing.billable > billing.reported {
+        // Not drawn at random: a log that was restored from before this report makes it again under the same
+        // id, which Stripe then knows for a repeat.
+        let place =
+            format!("{}\n{subject}\n{feature}\n{period_start}\n{}", billing.customer, billing.reported);
         let report = OverageReport {
-            id: tx.new_id("gb_overage_"),
+            id: format!("gb_overage_{}", &Digest::of(place).to_string()[..32]).into(),
             feature: feature.clone(),
             period_start,
             amount: billing.billable - billing.reported,
