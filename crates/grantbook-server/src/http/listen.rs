@@ -135,10 +135,12 @@ async fn answer(router: Router, serial: u64, request: Request<Incoming>) -> Resu
 /// The gate's path is an end user's, and a key or an address can be put where an id belongs.
 fn loggable(path: &str) -> &str {
     let private = ["/v1/gate/", "/v1/allowlist/"].into_iter().find(|prefix| path.starts_with(prefix));
-    let misplaced = path.starts_with("/v1/keys/") && path.len() > 48;
-    private.unwrap_or(if misplaced || path.contains("_sk_") || path.len() > 1024 {
-        "(withheld)"
-    } else {
-        path
-    })
+    // An imported key can have any form, so after `/v1/keys/` only what is known to be harmless is kept.
+    let harmless = |part: &str| {
+        ["verify", "import", "rotate", "claim"].contains(&part)
+            || part.len() == 20 && part.bytes().all(|byte| byte.is_ascii_hexdigit())
+    };
+    let misplaced = path.strip_prefix("/v1/keys/").is_some_and(|rest| !rest.split('/').all(harmless))
+        || ["_sk_", "gb_cred_", "gb_session_", "gb_view_"].iter().any(|mark| path.contains(mark));
+    private.unwrap_or(if misplaced || path.len() > 1024 { "(withheld)" } else { path })
 }

@@ -10,7 +10,7 @@ use axum::http::Method;
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 use grantbook_core::api::Scope;
-use grantbook_core::engine::decide::check_id;
+use grantbook_core::engine::decide::{check_id, credentials};
 use grantbook_core::engine::inspect;
 use grantbook_core::{Action, Id};
 use grantbook_store::Write;
@@ -25,6 +25,7 @@ use super::listen::Noteworthy;
 use super::reply::{Paging, Reply};
 use crate::App;
 use crate::auth::{Caller, unseen};
+use crate::console::session;
 use crate::error::{ApiResult, ErrorCode};
 
 const MIN_SEQ_PATIENCE: Duration = Duration::from_secs(5);
@@ -150,7 +151,7 @@ impl Route {
         if let Some(min_seq) = min_seq(head.uri.query())? {
             // Before the credential is looked up, since it may be the very write that is waited for. Only
             // someone who offers one is worth the wait.
-            if head.headers.contains_key("authorization")
+            if (head.headers.contains_key("authorization") || session::cookie(&head.headers).is_some())
                 && !app.store.wait_for(min_seq, MIN_SEQ_PATIENCE).await
             {
                 Caller::from_headers(&app, &head.headers)?;
@@ -181,10 +182,16 @@ impl Route {
         let Some(confined_to) = &caller.confined_to else { return caller.require(scope) };
         if let Some(view) = caller.view() {
             // Logged before it is served, and whether or not it is allowed.
-            let (subject, detail) =
-                (confined_to.clone(), json!({"view_id": view, "route": self.name, "id": id}));
+            let (subject, view, id, route) = (confined_to.clone(), view.clone(), id.clone(), self.name);
+            let (token, root) = (caller.sha256, call.app.admin);
             let used = Write::new(&caller.actor, move |cx| {
-                cx.tx.note(Some(&subject), Action::ViewUsed, detail.clone());
+                let (book, lens) = (cx.tx.book(), cx.tx.lens());
+                // An id that names nothing may be a key in the wrong place, and the log is for ever.
+                let known = inspect::has_subject(book, &id) || inspect::key(lens, &id).is_some();
+                let detail = json!({"view_id": view, "route": route, "id": known.then_some(&id)});
+                if credentials::authenticate(book, cx.tx.now, &token, root.as_ref()).is_some() {
+                    cx.tx.note(Some(&subject), Action::ViewUsed, detail);
+                }
                 Ok(())
             });
             call.app.store.write(used).await?;

@@ -1,7 +1,7 @@
 //! Meters.
 
 use grantbook_core::api::{
-    Consume, Consumed, Correction, Named, NewCredits, Page, Recorded, Scope, Usage, UsageBatch,
+    Consume, Consumed, Correction, Named, NewCredits, Page, Recorded, Scope, Usage, UsageBatch, Verify,
 };
 use grantbook_core::engine::decide::metering;
 use grantbook_core::engine::inspect;
@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::unseen;
-use crate::error::ApiResult;
+use crate::error::{ApiResult, ErrorCode};
 use crate::http::call::{Call, Nothing};
 use crate::http::reply::{Created, Json, Wrote};
 use crate::http::route::Route;
@@ -67,6 +67,7 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 async fn consume(call: Call, _: Nothing, request: Consume) -> ApiResult<Wrote<Consumed>> {
+    check_not_a_key(&call, request.key_id.iter())?;
     let consumed = call.write(move |tx, subject| metering::consume(tx, subject, &request)).await?;
     count_decision(consumed.0.value.code);
     Ok(consumed)
@@ -78,7 +79,18 @@ async fn record(call: Call, _: Nothing, batch: UsageBatch) -> ApiResult<Wrote<Re
     {
         return Err(unseen());
     }
+    check_not_a_key(&call, batch.records.iter().filter_map(|record| record.key_id.as_ref()))?;
     call.write(move |tx, _| metering::record(tx, &batch)).await
+}
+
+/// A key that is given in place of its id would stay in the log for ever.
+fn check_not_a_key<'a>(call: &Call, key_ids: impl Iterator<Item = &'a Id>) -> ApiResult<()> {
+    for key_id in key_ids {
+        if call.read(|_, lens| lens.verify(&Verify::new(key_id)).key_id.is_some())? {
+            return Err(ErrorCode::InvalidValue.with("`key_id` must be a key's id, and not the key itself"));
+        }
+    }
+    Ok(())
 }
 
 async fn usage(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Usage>> {
