@@ -10,10 +10,10 @@ use grantbook_core::api::{Code, RateLimit, Verdict, Verify};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::keys::decide;
+use super::keys::{add_links, decide};
 use crate::App;
 use crate::auth::{Caller, bearer};
-use crate::error::ErrorCode;
+use crate::error::{ApiError, ApiResult, ErrorCode};
 use crate::http::reply::json_response;
 
 const NOT_IN_HEADERS: &AsciiSet = &CONTROLS.add(b'%').add(b' ');
@@ -21,22 +21,32 @@ const NOT_IN_LINKS: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b' ');
 
 pub(super) async fn answer(app: Arc<App>, request: Request) -> Response {
     let (head, _) = request.into_parts();
-    let key =
-        (head.headers.get("x-api-key").and_then(|key| key.to_str().ok())).or_else(|| bearer(&head.headers));
+    let key = head.headers.get("x-api-key").and_then(|key| std::str::from_utf8(key.as_bytes()).ok());
+    let key = key.filter(|key| !key.is_empty()).or_else(|| bearer(&head.headers)).unwrap_or_default();
     let feature =
         percent_decode_str(head.uri.path().split('/').nth(3).unwrap_or_default()).decode_utf8_lossy();
     let mut caller = Caller::default();
     caller.actor = "system:gate".into();
-    match decide(&app, &caller, Verify::new(key.unwrap_or_default()).feature(&feature), None).await {
-        Ok(committed) => respond(&committed.value),
-        // The gateway's configuration names a feature that the catalog lacks.
-        Err(error) if error.code == ErrorCode::InvalidValue => {
-            tracing::warn!(error = error.message, "the gate refused a call");
-            respond(&Verdict::new(Code::NotEntitled))
-        }
+    let verdict = match decide(&app, &caller, Verify::new(key).feature(&feature), None).await {
+        Err(error) if error.code == ErrorCode::InvalidValue => lacking_feature(&app, key, &feature, &error),
+        decided => decided.map(|committed| committed.value),
+    };
+    match verdict {
+        Ok(verdict) => respond(&verdict),
         // A 429 would tell the end user that they are the one over a limit.
         Err(error) => ErrorCode::Unavailable.with(error.message).into_response(),
     }
+}
+
+/// The gateway's configuration names a feature that the catalog lacks, and so nobody has it.
+fn lacking_feature(app: &App, key: &str, feature: &str, error: &ApiError) -> ApiResult<Verdict> {
+    let mut verdict = app.store.read(|book, now| book.now(now).verify(&Verify::new(key).feature(feature)))?;
+    // Only for a key that works: a stranger could fill the log, and what stands for a feature may be a key.
+    if verdict.code == Code::NotEntitled && feature != key {
+        tracing::warn!(error = error.message, "the gate refused a call");
+    }
+    add_links(app, &mut verdict);
+    Ok(verdict)
 }
 
 fn respond(verdict: &Verdict) -> Response {

@@ -106,9 +106,12 @@ pub(super) async fn decide(
         let seen = screened.verdict.subject_id.as_ref().is_none_or(|subject| caller.can_see(book, subject));
         Ok::<_, Refusal>((screened, seen, book.seq(), now))
     })??;
+    // A key that is refused now may have been counted at the first attempt. One that passes uncounted is only
+    // read, and clients that send a key with every call should not pay for a commit.
+    let may_be_a_repeat = idempotency.is_some() && !screened.verdict.valid;
     let mut committed = match screened.verdict.key_id.clone() {
         _ if !seen => Committed { value: Verdict::new(Code::InvalidKey), seq, replayed: false },
-        Some(key_id) if screened.metered || screened.rate_limited || idempotency.is_some() => {
+        Some(key_id) if screened.metered || screened.rate_limited || may_be_a_repeat => {
             let counted = screened.rate_limited.then(|| key_id.clone());
             let count = Write::new(&caller.actor, move |cx| match cx.calls(&key_id) {
                 Some((tx, calls)) => metering::verify(tx, &sha256, &request, calls),
@@ -121,15 +124,19 @@ pub(super) async fn decide(
     };
     let verdict = &mut committed.value;
     count_decision(verdict.code);
-    match (&verdict.key_id, verdict.code) {
-        (Some(key_id), Code::Ok) => app.store.note_key_use(key_id, now),
-        (_, Code::NotEntitled | Code::Blocked | Code::QuotaExceeded) => {
-            verdict.links = app.store.read(|book, _| inspect::links(book).clone()).unwrap_or_default();
-            app.add_links(&mut verdict.links);
-        }
-        _ => {}
+    if let (Some(key_id), Code::Ok) = (&verdict.key_id, verdict.code) {
+        app.store.note_key_use(key_id, now);
     }
+    add_links(app, verdict);
     Ok(committed)
+}
+
+/// Says where to go, with a refusal that paying or asking could mend.
+pub(super) fn add_links(app: &App, verdict: &mut Verdict) {
+    if matches!(verdict.code, Code::NotEntitled | Code::Blocked | Code::QuotaExceeded) {
+        verdict.links = app.store.read(|book, _| inspect::links(book).clone()).unwrap_or_default();
+        app.add_links(&mut verdict.links);
+    }
 }
 
 async fn issue(call: Call, _: Nothing, key: NewKey) -> ApiResult<Created<IssuedKey>> {
