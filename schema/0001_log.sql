@@ -23,6 +23,8 @@ CREATE TABLE grantbook.log (
 );
 CREATE INDEX log_by_subject ON grantbook.log (subject_id, seq) WHERE subject_id IS NOT NULL;
 CREATE INDEX log_activity ON grantbook.log (seq) WHERE kind NOT IN ('stripe', 'usage_recorded');
+CREATE INDEX log_credentials ON grantbook.log ((data ->> 'name'), seq) WHERE kind = 'credential_created';
+CREATE INDEX log_members ON grantbook.log ((data ->> 'organisation')) WHERE kind = 'member_set';
 CREATE INDEX log_settings ON grantbook.log (kind, seq)
     WHERE kind IN ('started', 'catalog_applied', 'rebuilt', 'erased', 'link_set', 'link_removed', 'credential_created',
                    'allowlist_added', 'allowlist_refused');

@@ -129,7 +129,9 @@ SELECT l.seq AS id, l.at AS "timestamp",
             WHEN l.actor LIKE 'system:%' THEN 'system'
             ELSE 'admin' END AS source,
        client.id AS client_id,
-       CASE WHEN l.actor LIKE 'view:%' THEN substr(l.actor, 6) ELSE l.actor END AS actor,
+       -- A threshold is the meter's doing, whoever's call reached it.
+       CASE WHEN l.kind = 'threshold_crossed' THEN 'system:usage'
+            WHEN l.actor LIKE 'view:%' THEN substr(l.actor, 6) ELSE l.actor END AS actor,
        CASE WHEN l.kind = 'access_changed' THEN 'access_' || (l.data ->> 'change') ELSE l.kind END AS action,
        l.subject_id,
        CASE WHEN l.kind = 'catalog_applied' THEN '{}' ELSE l.data::jsonb - 'sha256' - 'parent' - 'payloads' END AS detail
@@ -137,7 +139,8 @@ FROM grantbook.log l
 -- The organisation to which the acting credential was confined.
 LEFT JOIN LATERAL (
     SELECT c.subject_id AS id FROM grantbook.log c
-    WHERE l.actor NOT LIKE 'system:%' AND c.kind = 'credential_created' AND c.seq < l.seq AND c.data ->> 'name' = l.actor
+    WHERE l.actor NOT LIKE 'system:%' AND l.kind <> 'threshold_crossed'
+      AND c.kind = 'credential_created' AND c.seq < l.seq AND c.data ->> 'name' = l.actor
     ORDER BY c.seq DESC LIMIT 1
 ) client ON true
 WHERE l.kind NOT IN ('stripe', 'usage_recorded');

@@ -10,12 +10,13 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::auth::unseen;
-use crate::error::ApiResult;
+use crate::error::{ApiResult, ErrorCode};
 use crate::http::call::{Call, Nothing};
 use crate::http::reply::Json;
 use crate::http::route::Route;
 use crate::http::stream::{JSON_LINES, json_line, json_lines, streamed};
 
+const SOURCES: [&str; 8] = ["admin", "client", "billing", "usage", "sync", "reconcile", "view_as", "system"];
 const COLUMNS: [&str; 8] =
     ["id", "timestamp", "source", "client_id", "actor", "action", "subject_id", "detail"];
 
@@ -75,6 +76,9 @@ pub(super) fn trail(call: &Call, organisation: &Id) -> ApiResult<Trail> {
 
 fn narrowed(call: &Call, filter: Filter) -> ApiResult<ActivityFilter> {
     let Filter { from, to, source, organisation, actor, subject } = filter;
+    if source.as_ref().is_some_and(|source| !SOURCES.contains(&source.as_str())) {
+        return Err(ErrorCode::InvalidValue.with(format!("`source` must be one of {}", SOURCES.join(", "))));
+    }
     let organisation = match (&call.caller.confined_to, organisation) {
         (Some(own), Some(asked)) if *own != asked => return Err(unseen()),
         (None, None) => call.caller.require(Scope::Admin).map(|()| None)?,

@@ -1,11 +1,11 @@
 //! Organisations, their members, and the allowlist.
 
 use grantbook_core::api::{
-    Address, Admission, MemberInfo, Membership, Named, Organisation, Page, Resolution, Scope,
+    Address, Admission, CredentialInfo, MemberInfo, Membership, Named, Organisation, Page, Resolution, Scope,
 };
-use grantbook_core::engine::decide::teams;
+use grantbook_core::engine::decide::{credentials, teams};
 use grantbook_core::engine::inspect::{self, subject::SubjectDetail};
-use grantbook_core::engine::project;
+use grantbook_core::engine::{PassKind, project};
 use grantbook_core::{Id, Timestamp};
 use grantbook_store::query::{self, Activity, ActivityFilter};
 use schemars::JsonSchema;
@@ -128,6 +128,8 @@ struct OrganisationExport {
     exported_at: Timestamp,
     organisation: SubjectDetail,
     members: Vec<SubjectDetail>,
+    /// Those that are confined to it.
+    credentials: Vec<CredentialInfo>,
     history: Vec<grantbook_core::api::Change>,
     /// Every period of every meter.
     #[schemars(with = "Vec<serde_json::Map<String, serde_json::Value>>")]
@@ -141,6 +143,8 @@ async fn export(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Organisati
     let (members, history, usage_periods) = call.read(|book, lens| {
         (inspect::members(lens, &call.id), lens.history(&call.id), project::buckets(book, &call.id))
     })?;
+    let mut credentials = call.read(|book, _| credentials::list(book, PassKind::Credential))?;
+    credentials.retain(|credential| credential.confined_to.as_ref() == Some(&call.id));
     let mut subjects = Vec::new();
     for id in [&call.id].into_iter().chain(members.iter().map(|member| &member.subject_id)) {
         let mut detail = super::subjects::detail(&call, id).await?;
@@ -161,6 +165,7 @@ async fn export(call: Call, _: Nothing, _: Nothing) -> ApiResult<Json<Organisati
         exported_at: call.app.store.now(),
         organisation,
         members: subjects,
+        credentials,
         history,
         usage_periods,
         activity,

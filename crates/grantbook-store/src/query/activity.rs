@@ -55,12 +55,17 @@ pub async fn activity(
         Some(Trail::Whole(organisation, members)) => (Some(organisation.as_str()), &members[..], false),
         Some(Trail::Own(organisation)) => (Some(organisation.as_str()), &[][..], true),
     };
+    // Whatever concerns an organisation is about it or about someone who once joined it, so the indexes can find it.
     let query = sqlx::query(
         "SELECT to_json(a)::text FROM grantbook.activity a
          WHERE id < $1 AND ($2::bigint IS NULL OR timestamp >= to_timestamp($2)) AND ($3::bigint IS NULL OR timestamp < to_timestamp($3))
            AND ($4::text IS NULL OR source = $4) AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR subject_id = $6)
-           AND ($7::text IS NULL OR client_id = $7 OR CASE WHEN $9 THEN subject_id = $7 AND source IN ('billing', 'usage')
-                ELSE subject_id = $7 OR subject_id = ANY($8) OR detail ->> 'organisation' = $7
+           AND ($7::text IS NULL OR subject_id = ANY($7 || ARRAY(
+                SELECT DISTINCT subject_id FROM grantbook.log WHERE kind = 'member_set' AND data ->> 'organisation' = $7)))
+           AND ($7::text IS NULL OR CASE WHEN $9
+                THEN source = 'client' AND client_id = $7
+                     OR source IN ('billing', 'usage') AND subject_id = $7 AND actor LIKE 'system:%'
+                ELSE client_id = $7 OR subject_id = $7 OR subject_id = ANY($8) OR detail ->> 'organisation' = $7
                      OR (action = 'member_removed' AND detail ->> 'id' = $7) END)
          ORDER BY id DESC LIMIT $10",
     )
