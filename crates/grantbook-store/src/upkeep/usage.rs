@@ -13,6 +13,7 @@ use crate::repair::SUBJECTS_PER_BATCH;
 use crate::{Result, Store, Write, jobs};
 
 const EDGE_JOB: &str = "edge_usage";
+const EDGE_LEASE: Duration = Duration::from_secs(10);
 const EDGE_ROWS_PER_SCAN: u64 = 200_000;
 
 pub(super) async fn report_overage(store: Store) -> Result<()> {
@@ -42,13 +43,12 @@ pub(super) async fn refresh_edge(store: Store) -> Result<()> {
     {
         return Ok(());
     }
-    let Some(cursor) = jobs::claim::<Option<u64>>(store.db(), EDGE_JOB, Duration::from_secs(10)).await?
-    else {
+    let Some(cursor) = jobs::claim::<Option<u64>>(store.db(), EDGE_JOB, EDGE_LEASE).await? else {
         return Ok(());
     };
-    // The first run starts where the target was set: the sweep that filled it covers what came before.
-    let (mut cursor, head) =
-        (cursor.unwrap_or(store.read(|book, _| inspect::sweep_and_rebuilt_seq(book).0)?), store.seq());
+    // The newest sweep, such as the one that filled the target, covers all that came before it.
+    let swept = store.read(|book, _| inspect::sweep_and_rebuilt_seq(book).0)?;
+    let (mut cursor, head) = (cursor.unwrap_or(0).max(swept), store.seq());
     while cursor < head {
         let until = head.min(cursor + EDGE_ROWS_PER_SCAN);
         let query = sqlx::query(
@@ -63,6 +63,10 @@ pub(super) async fn refresh_edge(store: Store) -> Result<()> {
             store.touch("system:edge", batch.to_vec()).await?;
         }
         cursor = until;
+        if cursor < head {
+            // A long backlog keeps its lease, and a failure does not send it back to the start.
+            jobs::save(store.db(), EDGE_JOB, &Some(cursor), EDGE_LEASE).await?;
+        }
     }
     jobs::save(store.db(), EDGE_JOB, &Some(cursor), Duration::from_secs(1)).await
 }
