@@ -1,0 +1,19 @@
+#![doc = include_str!("../README.md")]
+#![warn(missing_docs)]
+
+mod client;
+mod error;
+mod feed;
+mod guard;
+mod replica;
+
+pub use grantbook_core::api;
+
+pub use self::client::{Call, Client};
+pub use self::error::Error;
+pub use self::feed::{Events, Position};
+pub use self::guard::{Guard, Guarded, Verifier};
+pub use self::replica::{Replica, ReplicaStatus, WhenStale};
+
+type Result<T, E = Error> = std::result::Result<T, E>;
+type BoxFuture<T> = std::pin::Pin<Box<dyn Future<Output = T> + Send>>;

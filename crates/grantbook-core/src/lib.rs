@@ -38,7 +38,7 @@ pub use self::value::Value;
 pub mod engine {
     pub use crate::book::rows::{Allowed, Pass, PassKind};
     pub use crate::book::snapshot::{
-        Assembler, CHECKPOINT_VERSION, Part, parts, replica_event, replica_parts,
+        Assembler, CHECKPOINT_VERSION, Part, RULES_VERSION, parts, replica_event, replica_parts,
     };
     pub use crate::book::{Changes, Touched, mirror, take_changes, track};
     pub use crate::id::{ID_BYTES_MAX, UNLINKED_PREFIX, is_valid_id};

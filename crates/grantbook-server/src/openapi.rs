@@ -72,7 +72,8 @@ fn operation(route: &Route, requests: &mut SchemaGenerator, answers: &mut Schema
                 let position = json!({"type": "integer", "minimum": 0, "description": "Waits up to 5 s for this node to reach this log position."});
                 parameters.push(query_parameter("min_seq", position));
             }
-            if route.method != Method::GET {
+            // OpenFeature reads by POST.
+            if route.method != Method::GET && !route.path.starts_with("/ofrep/") {
                 let description = "Makes a repeat within 24 hours give the first answer, and do nothing.";
                 let schema = json!({"type": "string", "minLength": 1, "maxLength": 255});
                 parameters.push(json!({"name": "Idempotency-Key", "in": "header", "description": description, "schema": schema}));

@@ -34,6 +34,11 @@ pub fn links(book: &Book) -> &BTreeMap<String, String> {
     &book.catalog().links
 }
 
+/// Every feature by name, and whether it is a flag.
+pub fn features(book: &Book) -> impl Iterator<Item = (&Id, bool)> {
+    book.catalog().features.iter().map(|feature| (&feature.name, feature.kind == crate::catalog::Kind::Flag))
+}
+
 pub fn has_subject(book: &Book, id: &str) -> bool {
     book.subjects.get(id).is_some()
 }

@@ -1,16 +1,18 @@
 //! The log in order, and the snapshot from which a replica starts to follow it.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use axum::response::Response;
 use grantbook_core::api::Scope;
-use grantbook_core::engine::{replica_event, replica_parts};
+use grantbook_core::engine::{RULES_VERSION, replica_event, replica_parts};
 use grantbook_core::{Digest, Event, Id, Timestamp};
 use grantbook_store::log;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{ApiResult, ErrorCode};
+use crate::App;
+use crate::error::{ApiError, ApiResult, ErrorCode};
 use crate::http::call::{Call, Nothing};
 use crate::http::reply::{Json, PAGE_ROWS_MAX};
 use crate::http::route::Route;
@@ -76,6 +78,43 @@ struct Feed {
     head: u64,
     /// The database's time.
     now: Timestamp,
+    /// Only with `view=replica`, and only for grantbook-client.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
+    replica: Option<Stamp>,
+}
+
+/// What a replica needs beside the log, to answer as this node does and to know how fresh it is.
+#[derive(Serialize)]
+struct Stamp {
+    now: Timestamp,
+    /// With every page, since a server can be upgraded under a replica that never loads another snapshot.
+    rules: u32,
+    /// From the request's arrival until memory was read.
+    waited_ms: u32,
+    /// How long before that this node had last seen the log's head.
+    lag_ms: u32,
+    /// Those from the environment.
+    links: BTreeMap<String, String>,
+}
+
+#[derive(Serialize)]
+struct SnapshotHeader {
+    seq: u64,
+    hash: Digest,
+    #[serde(flatten)]
+    stamp: Stamp,
+}
+
+impl Stamp {
+    /// To be taken before memory is read, so that it never claims too much.
+    fn take(app: &App, arrived: Instant) -> Self {
+        let milliseconds = |time: Duration| u32::try_from(time.as_millis()).unwrap_or(u32::MAX);
+        let (waited_ms, lag_ms) = (milliseconds(arrived.elapsed()), milliseconds(app.store.lag()));
+        let mut links = BTreeMap::new();
+        app.add_links(&mut links);
+        Self { now: app.store.now(), rules: RULES_VERSION, waited_ms, lag_ms, links }
+    }
 }
 
 #[derive(Serialize)]
@@ -103,6 +142,7 @@ struct EventShape {
 }
 
 async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>> {
+    let arrived = Instant::now();
     let (store, after) = (&call.app.store, follow.cursor.or(follow.after).unwrap_or(0));
     let (limit, wait) = (follow.limit.unwrap_or(PAGE_ROWS_MAX), follow.wait.unwrap_or(0));
     if !(1..=PAGE_ROWS_MAX).contains(&limit) || wait > WAIT_SECONDS_MAX {
@@ -115,9 +155,7 @@ async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>>
     }
     let hash = log::hash_at(store.db(), after).await?;
     if follow.hash.is_some() && follow.hash != hash {
-        return Err(ErrorCode::Conflict.with(
-            "the log is shorter than, or different from, the one that was followed; load a new snapshot",
-        ));
+        return Err(another_log());
     }
     if hash.is_some() {
         store.wait_for(after, BEHIND_PATIENCE).await;
@@ -127,6 +165,7 @@ async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>>
         .run_until_cancelled(store.wait_for(after.saturating_add(1), Duration::from_secs(wait.into())))
         .await;
 
+    let replica = (follow.view == Some(View::Replica)).then(|| Stamp::take(&call.app, arrived));
     // Through `read`, so that a node which has lost touch cannot tell a replica that there is nothing new.
     let (head, key) = (store.read(|book, _| book.seq())?, store.subject_key());
     let rows = if head > after {
@@ -134,6 +173,10 @@ async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>>
     } else {
         Vec::new()
     };
+    // The database can have been restored during the wait.
+    if follow.hash.zip(rows.first()).is_some_and(|(hash, first)| first.chained(&hash) != first.hash) {
+        return Err(another_log());
+    }
     let (seq, hash) = rows.last().map_or((after, hash.unwrap_or_default()), |row| (row.seq, row.hash));
     let entry = move |row: grantbook_core::engine::LogRow| {
         let event = row.read(&key).0;
@@ -148,13 +191,20 @@ async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>>
         hash,
         head,
         now: store.now(),
+        replica,
     }))
 }
 
+fn another_log() -> ApiError {
+    ErrorCode::Conflict
+        .with("the log is shorter than, or different from, the one that was followed; load a new snapshot")
+}
+
 async fn snapshot(call: Call, _: Nothing, _: Nothing) -> ApiResult<Response> {
-    let (turn, store) = (call.heavy().await?, &call.app.store);
-    let (book, hash) = store.settled_snapshot().await?;
-    let first = json_line(&serde_json::json!({"seq": book.seq(), "hash": hash, "now": store.now()}));
+    let (arrived, turn) = (Instant::now(), call.heavy().await?);
+    let stamp = Stamp::take(&call.app, arrived);
+    let (book, hash) = call.app.store.settled_snapshot().await?;
+    let first = json_line(&SnapshotHeader { seq: book.seq(), hash, stamp });
     Ok(streamed(JSON_LINES, |sink| async move {
         let (_turn, mut parts) = (turn, replica_parts(book));
         sink.send(first).await?;

@@ -8,6 +8,7 @@ mod feed;
 mod gate;
 mod health;
 mod keys;
+mod ofrep;
 mod operations;
 mod outbox;
 mod rulings;
@@ -41,6 +42,7 @@ pub(crate) fn api() -> Vec<Route> {
         credentials::routes(),
         activity::routes(),
         feed::routes(),
+        ofrep::routes(),
         catalog::routes(),
         outbox::routes(),
         operations::routes(),
