@@ -1,25 +1,78 @@
-//! The command line.
+//! The command line. Each module holds the arguments of some commands, and what they do and print.
+
+mod access;
+mod activity;
+mod catalog;
+pub mod client;
+mod credentials;
+mod doctor;
+mod draft;
+mod events;
+mod import;
+mod keys;
+mod log;
+mod outbox;
+pub mod output;
+mod progress;
+mod reconcile;
+mod rulings;
+mod subjects;
+mod teams;
+mod time;
+mod usage;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use self::client::Client;
+use self::output::Answer;
 use crate::node::{self, Duty, StartCatalog};
 use crate::settings::Env;
 
+const AFTER_HELP: &str = "\
+Examples:
+  grantbook dev --demo                      try it, with a private PostgreSQL and made-up customers
+  grantbook explain ada                     why does ada have, or lack, each feature?
+  grantbook grant ada --plan pro --for 14d --reason 'trial extended'
+  grantbook reconcile                       what differs between Stripe, the log and the targets?
+  grantbook reconcile --apply               mend it
+  grantbook catalog plan catalog.toml       who would gain or lose what?
+
+GRANTBOOK_URL (default http://127.0.0.1:8080) and GRANTBOOK_TOKEN say which server to use. With no
+token, it is the `grantbook dev` that runs in this folder.
+
+Exit status: 0 for done or yes; 2 for no, drift or a failed check; 1 for an error.";
+
 /// An event-sourced entitlements engine for teams that sell through Stripe.
 #[derive(Parser)]
-#[command(name = "grantbook", version)]
-pub struct Cli {
+#[command(name = "grantbook", version, after_help = AFTER_HELP)]
+struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Prints JSON, for scripts
+    #[arg(long, global = true, display_order = 900)]
+    json: bool,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Runs a server with a private PostgreSQL and its own secrets, in test mode
+    #[command(after_help = "Example:\n  grantbook dev --demo")]
+    Dev {
+        /// Sends a short made-up history, once
+        #[arg(long)]
+        demo: bool,
+        /// Where the database, the secrets and the catalog are kept
+        #[arg(long, value_name = "DIR", default_value = crate::dev::DATA_DIR)]
+        data_dir: PathBuf,
+    },
     /// Migrates the database, and serves the webhook, the API and the console
+    #[command(after_help = "Example:\n  \
+        DATABASE_URL=postgres://... STRIPE_LIVEMODE=false STRIPE_WEBHOOK_SECRET=whsec_... \\\n  \
+        GRANTBOOK_ADMIN_TOKEN=... grantbook serve --catalog catalog.toml")]
     Serve {
         /// Applies this catalog, if it is new
         #[arg(long, value_name = "FILE")]
@@ -33,19 +86,169 @@ enum Command {
     },
     /// Delivers the outbox, and nothing else
     Worker,
+    #[command(flatten)]
+    Remote(Box<Remote>),
+    /// Checks the set-up and the data, and says what to do about each finding; exits 2 if a check fails
+    Doctor,
+    /// Checks, previews, applies, shows or drafts the catalog
+    #[command(subcommand)]
+    Catalog(catalog::Command),
+    /// Takes in saved Stripe events, keys made elsewhere, or an exported log
+    Import(import::Arguments),
+    /// Writes the whole log as JSON Lines, straight from the database
+    #[command(
+        after_help = "Examples:\n  grantbook export backup.jsonl\n  grantbook export | gzip > backup.jsonl.gz"
+    )]
+    Export {
+        /// Written whole or not at all, for its owner alone [default: standard output]
+        file: Option<PathBuf>,
+    },
+    /// Checks the log, straight from the database
+    #[command(subcommand)]
+    Log(log::Command),
+    /// Prints a script that completes these commands in a shell
+    #[command(after_help = "Example:\n  source <(grantbook completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
-impl Cli {
-    pub async fn run(self) -> Result<ExitCode> {
-        let env = Env::of_process();
-        match self.command {
-            Command::Serve { catalog, allow_mass_revoke, no_worker } => {
+// The commands that do nothing but call a server.
+#[derive(Subcommand)]
+enum Remote {
+    #[command(flatten)]
+    Access(access::Command),
+    /// Finds, shows and describes subjects
+    #[command(subcommand)]
+    Subjects(subjects::Command),
+    #[command(flatten)]
+    Rulings(rulings::Command),
+    /// Issues, changes and verifies API keys
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Sets the groups of resources that a subject's keys can read
+    #[command(subcommand)]
+    Groups(keys::Groups),
+    /// Shows, uses up, mends and reports meters
+    #[command(subcommand)]
+    Usage(usage::Command),
+    /// Gives and takes back packs of credits
+    #[command(subcommand)]
+    Credits(usage::Credits),
+    /// Shows or exports an organisation
+    #[command(subcommand, alias = "organizations")]
+    Organisations(teams::Organisations),
+    /// Manages an organisation's members and seats
+    #[command(subcommand)]
+    Members(teams::Members),
+    /// Says which e-mail addresses may be invited or sign up
+    #[command(subcommand)]
+    Allowlist(teams::Allowlist),
+    /// Makes and revokes named credentials, for operators and services
+    #[command(subcommand)]
+    Credentials(credentials::Command),
+    /// Opens a logged, time-limited view as a customer
+    #[command(subcommand)]
+    Views(credentials::Views),
+    /// Removes a subject's personal details, for good
+    Erase(subjects::Erase),
+    #[command(flatten)]
+    Events(events::Command),
+    /// Lists or exports what was done, and by whom
+    Activity(activity::Arguments),
+    /// Lists and retries what waits to be sent to the targets
+    #[command(subcommand)]
+    Outbox(outbox::Command),
+    #[command(flatten)]
+    Repair(reconcile::Command),
+}
+
+/// Runs the command that the process was started with.
+pub async fn run() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        // clap's own status for a usage error is 2, which here means drift.
+        Err(usage) => {
+            let _ = usage.print();
+            return if usage.use_stderr() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
+        }
+    };
+    match cli.command.run(&Env::of_process(), cli.json).await.and_then(|answer| answer.print(cli.json)) {
+        Ok(status) => status,
+        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
+        Err(error) => {
+            output::note(&format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    async fn run(self, env: &Env, json: bool) -> Result<Answer> {
+        match self {
+            Self::Dev { demo, data_dir } => crate::dev::run(env, &data_dir, demo).await?,
+            Self::Serve { catalog, allow_mass_revoke, no_worker } => {
                 let catalog = catalog.as_deref().map(node::read_catalog).transpose()?;
                 let catalog = catalog.map(|catalog| StartCatalog { catalog, allow_mass_revoke });
-                node::run(&env, if no_worker { Duty::ServeOnly } else { Duty::All }, catalog).await?;
+                node::run(env, if no_worker { Duty::ServeOnly } else { Duty::All }, catalog).await?;
             }
-            Command::Worker => node::run(&env, Duty::WorkOnly, None).await?,
+            Self::Worker => node::run(env, Duty::WorkOnly, None).await?,
+            Self::Remote(command) => return command.run(&Client::from_env(env)?, json).await,
+            Self::Doctor => return doctor::run(env).await,
+            Self::Catalog(command) => return command.run(env).await,
+            Self::Import(arguments) => return arguments.run(env).await,
+            Self::Export { file } => return log::export(env, file).await,
+            Self::Log(log::Command::Verify) => return log::verify(env).await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "grantbook", &mut script);
+                output::write(&script)?;
+            }
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(Answer::none())
+    }
+}
+
+impl Remote {
+    async fn run(self, api: &Client, json: bool) -> Result<Answer> {
+        match self {
+            Self::Access(command) => command.run(api).await,
+            Self::Subjects(command) => command.run(api).await,
+            Self::Rulings(command) => command.run(api).await,
+            Self::Keys(command) => command.run(api).await,
+            Self::Groups(command) => command.run(api).await,
+            Self::Usage(command) => command.run(api).await,
+            Self::Credits(command) => command.run(api).await,
+            Self::Organisations(command) => command.run(api).await,
+            Self::Members(command) => command.run(api).await,
+            Self::Allowlist(command) => command.run(api).await,
+            Self::Credentials(command) => command.run(api).await,
+            Self::Views(command) => command.run(api).await,
+            Self::Erase(erase) => erase.run(api).await,
+            Self::Events(command) => command.run(api, json).await,
+            Self::Activity(arguments) => arguments.run(api).await,
+            Self::Outbox(command) => command.run(api).await,
+            Self::Repair(command) => command.run(api).await,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_documented(command: &clap::Command) {
+        assert!(command.get_about().is_some(), "`{command}` has no help");
+        for argument in command.get_arguments() {
+            assert!(argument.get_help().is_some(), "`{command}` does not explain {}", argument.get_id());
+        }
+        command.get_subcommands().for_each(assert_documented);
+    }
+
+    #[test]
+    fn every_command_and_argument_is_sound_and_has_help() {
+        Cli::command().debug_assert();
+        assert_documented(&Cli::command());
     }
 }

@@ -1,26 +1,21 @@
 //! The private PostgreSQL of `grantbook dev`.
-//!
-//! It lives in `<data folder>/postgres`. Only `data` in there belongs to the user who runs the server.
-//! Two file locks tell who is alive, which a pid file cannot after a crash or a reboot: `lock` is held
-//! by grantbook alone, and `log` by every PostgreSQL process, as they all inherit it.
 
-use std::fs::{self, File, Permissions, TryLockError};
+use std::fs::{self, File, Permissions};
 use std::net::{Ipv4Addr, TcpListener};
-use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, lchown};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 use std::process::Stdio;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, Uid, User};
+use nix::unistd::{Pid, User};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::io::AsyncWriteExt;
-use tokio::process::{Child, Command};
+use tokio::process::Child;
 use tokio::time::{sleep, timeout};
 
+use super::folder::{Folder, POLL, SHUTDOWN, absent_is_fine, hand_over};
 use super::programs::{Programs, Search};
 
 /// A running server: loopback only, behind a password, with fsync on. Dropping it asks it to stop.
@@ -31,10 +26,6 @@ pub struct PrivatePostgres {
 }
 
 const ROLE: &str = "grantbook";
-const POLL: Duration = Duration::from_millis(20);
-/// How long a clean shutdown may take before it is cut short, which costs a recovery but loses nothing.
-const SHUTDOWN: Duration = Duration::from_secs(20);
-const LOG_MAX_BYTES: u64 = 1 << 20;
 
 impl PrivatePostgres {
     /// Starts the server in `data_dir`, making its database first if need be. `password` replaces any
@@ -66,10 +57,10 @@ impl PrivatePostgres {
         let major = version.map(|text| text.trim().parse()).transpose().context("PG_VERSION is damaged")?;
         let programs = search.find(major, user.as_ref()).await?;
         if major.is_none() {
-            folder.create_database(&programs, user.as_ref()).await?;
+            create_database(&folder, &programs, user.as_ref()).await?;
         }
-        folder.set_password(&programs, password).await?;
-        let (server, port) = folder.serve(&programs).await?;
+        set_password(&folder, &programs, password).await?;
+        let (server, port) = serve(&folder, &programs).await?;
         let password = utf8_percent_encode(password, NON_ALPHANUMERIC);
         let url = format!("postgres://{ROLE}:{password}@127.0.0.1:{port}/postgres?sslmode=disable");
         Ok(Self { server, url: url.into(), _folder: folder })
@@ -94,228 +85,74 @@ impl Drop for Server {
     }
 }
 
-struct Folder {
-    path: PathBuf,
-    /// The same folder, by a path that the server's user can follow.
-    server_path: PathBuf,
-    log: File,
-    _inherited: Option<OwnedFd>,
-    _lock: File,
+/// Works under another name, so that an interrupted run is never taken for a database.
+async fn create_database(folder: &Folder, programs: &Programs, user: Option<&User>) -> Result<()> {
+    let draft = folder.path.join("data.new");
+    absent_is_fine(fs::remove_dir_all(&draft))?;
+    fs::create_dir(&draft)?;
+    if let Some(user) = user {
+        hand_over(&draft, user)?;
+    }
+    let mut initdb = folder.command(programs, "initdb", "data.new")?;
+    initdb.args(["--username", ROLE, "--auth=reject", "--encoding=UTF8", "--no-locale", "--no-instructions"]);
+    ensure!(initdb.status().await?.success(), folder.failure("could not make its database"));
+    let data = folder.path.join("data");
+    fs::rename(draft, &data)
+        .with_context(|| format!("{} is in the way, and is no database", data.display()))?;
+    Ok(File::open(&folder.path)?.sync_all()?)
 }
 
-impl Folder {
-    async fn lock(data_dir: &Path) -> Result<Self> {
-        let path = std::path::absolute(data_dir)?.join("postgres");
-        let open = |name| File::options().create(true).append(true).mode(0o600).open(path.join(name));
-        let lock = fs::create_dir_all(&path).and_then(|()| open("lock")).with_context(|| {
-            format!("cannot write in {}: run as its owner, or choose another --data-dir", path.display())
-        })?;
-        // A grantbook that was killed a moment ago may not have let go yet.
-        let asked = Instant::now();
-        while !try_lock(&lock)? {
-            ensure!(
-                asked.elapsed() < Duration::from_secs(1),
-                "another `grantbook dev` is using {}: stop it, or choose another --data-dir",
-                data_dir.display(),
-            );
+/// Single-user mode asks for no password, so losing the old one never locks the data away. The new
+/// one goes through a pipe: it is in no file and on no command line.
+async fn set_password(folder: &Folder, programs: &Programs, password: &str) -> Result<()> {
+    let mut command = folder.command(programs, "postgres", "data")?;
+    command.args(["--single", "--exit_on_error=on", "--log_min_error_statement=panic", "postgres"]);
+    let mut session = command.stdin(Stdio::piped()).spawn()?;
+    let escaped: String = password.chars().map(|c| format!("\\U{:08x}", u32::from(c))).collect();
+    if let Some(mut input) = session.stdin.take() {
+        // If it has died, its status and log say more than a broken pipe would.
+        let _ = input.write_all(format!("ALTER ROLE {ROLE} PASSWORD E'{escaped}'\n").as_bytes()).await;
+    }
+    ensure!(session.wait().await?.success(), folder.failure("could not open its database"));
+    Ok(())
+}
+
+async fn serve(folder: &Folder, programs: &Programs) -> Result<(Server, u16)> {
+    let rules = folder.path.join("pg_hba.conf");
+    fs::write(&rules, "host all all 127.0.0.1/32 scram-sha-256\n")?;
+    fs::set_permissions(&rules, Permissions::from_mode(0o644))?;
+    let mut hba_file = std::ffi::OsString::from("--hba_file=");
+    hba_file.push(folder.server_path.join("pg_hba.conf"));
+
+    // Last time's port if it is free, so that a connection saved in a SQL tool keeps working.
+    let mut wanted = fs::read_to_string(folder.path.join("port")).ok().and_then(|text| text.parse().ok());
+    // A port that was free can be taken before the server binds it.
+    for _ in 0..3 {
+        let free = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.local_addr();
+        let port = free(wanted.take().unwrap_or(0)).or_else(|_| free(0))?.port();
+        let mut command = folder.command(programs, "postgres", "data")?;
+        // No Unix socket, whose path would be limited to about 100 bytes. A process group of its
+        // own, so that after Ctrl-C it is still there while grantbook finishes its writes.
+        command.args(["-h", "127.0.0.1", "-k", "", "-p", &port.to_string()]).arg(&hba_file).process_group(0);
+        let mut server = Server(command.spawn()?);
+        while server.0.try_wait()?.is_none() {
+            if folder.pid_file().lines().nth(7).is_some_and(|status| status.trim() == "ready") {
+                fs::write(folder.path.join("port"), port.to_string())?;
+                return Ok((server, port));
+            }
             sleep(POLL).await;
         }
-        fs::set_permissions(&path, Permissions::from_mode(0o711))?;
-        // The server's user may have no way through the folders above, /root for one. A descriptor that
-        // it inherits leads straight here, and opens nothing else to it.
-        let descriptors = Path::new("/proc/self/fd");
-        let (server_path, inherited) = if Uid::effective().is_root() && descriptors.is_dir() {
-            let inherited = nix::unistd::dup(File::open(&path)?)?;
-            (descriptors.join(inherited.as_raw_fd().to_string()), Some(inherited))
-        } else {
-            (path.clone(), None)
-        };
-        Ok(Self { log: open("log")?, path, server_path, _inherited: inherited, _lock: lock })
     }
-
-    /// Ends whatever a killed grantbook left running, and clears away what that left.
-    async fn end_orphans(&self) -> Result<()> {
-        let asked = Instant::now();
-        loop {
-            let log_is_held = !try_lock(&self.log)?;
-            match self.running_server(log_is_held) {
-                Some(pid) => {
-                    let _ =
-                        kill(pid, if asked.elapsed() < SHUTDOWN { Signal::SIGINT } else { Signal::SIGQUIT });
-                }
-                // Without their server, its other processes end by themselves.
-                None if log_is_held => {}
-                None => break,
-            }
-            ensure!(
-                asked.elapsed() < SHUTDOWN * 2,
-                "an earlier PostgreSQL will not stop: end the processes that have {} open",
-                self.path.join("log").display(),
-            );
-            sleep(POLL).await;
-        }
-        if self.log.metadata()?.len() > LOG_MAX_BYTES {
-            self.log.set_len(0)?;
-        }
-        // PostgreSQL would not start if the pid in there had since been given to some other process.
-        absent_is_fine(fs::remove_file(self.path.join("data/postmaster.pid")))
-    }
-
-    /// The process in the pid file, if it really is this folder's server.
-    fn running_server(&self, log_is_held: bool) -> Option<Pid> {
-        let pid: i32 = self.pid_file().lines().next()?.parse().ok().filter(|&pid| pid > 1)?;
-        let identity = |path: PathBuf| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-        let is_ours = match identity(format!("/proc/{pid}/cwd").into()) {
-            Some(working_folder) => Some(working_folder) == identity(self.path.join("data")),
-            None => log_is_held,
-        };
-        is_ours.then(|| Pid::from_raw(pid))
-    }
-
-    /// PostgreSQL will not run as root, which therefore hands the data to someone else.
-    fn server_user(&self) -> Result<Option<User>> {
-        if !Uid::effective().is_root() {
-            return Ok(None);
-        }
-        let data = self.path.join("data");
-        let owner = fs::metadata(&data).ok().map(|data| Uid::from_raw(data.uid()));
-        if let Some(owner) = owner.filter(|uid| !uid.is_root()).and_then(|uid| User::from_uid(uid).ok()?) {
-            return Ok(Some(owner));
-        }
-        let user =
-            ["postgres", "nobody", "daemon"].into_iter().find_map(|name| User::from_name(name).ok()?);
-        let user =
-            user.context("PostgreSQL cannot run as root: add a user named postgres, or run as another")?;
-        if owner.is_some() {
-            hand_over(&data, &user)?;
-        }
-        Ok(Some(user))
-    }
-
-    /// Works under another name, so that an interrupted run is never taken for a database.
-    async fn create_database(&self, programs: &Programs, user: Option<&User>) -> Result<()> {
-        let draft = self.path.join("data.new");
-        absent_is_fine(fs::remove_dir_all(&draft))?;
-        fs::create_dir(&draft)?;
-        if let Some(user) = user {
-            hand_over(&draft, user)?;
-        }
-        let mut initdb = self.command(programs, "initdb", "data.new")?;
-        initdb.args([
-            "--username",
-            ROLE,
-            "--auth=reject",
-            "--encoding=UTF8",
-            "--no-locale",
-            "--no-instructions",
-        ]);
-        ensure!(initdb.status().await?.success(), self.failure("could not make its database"));
-        let data = self.path.join("data");
-        fs::rename(draft, &data)
-            .with_context(|| format!("{} is in the way, and is no database", data.display()))?;
-        Ok(File::open(&self.path)?.sync_all()?)
-    }
-
-    /// Single-user mode asks for no password, so losing the old one never locks the data away. The new
-    /// one goes through a pipe: it is in no file and on no command line.
-    async fn set_password(&self, programs: &Programs, password: &str) -> Result<()> {
-        let mut command = self.command(programs, "postgres", "data")?;
-        command.args(["--single", "--exit_on_error=on", "--log_min_error_statement=panic", "postgres"]);
-        let mut session = command.stdin(Stdio::piped()).spawn()?;
-        let escaped: String = password.chars().map(|c| format!("\\U{:08x}", u32::from(c))).collect();
-        if let Some(mut input) = session.stdin.take() {
-            // If it has died, its status and log say more than a broken pipe would.
-            let _ = input.write_all(format!("ALTER ROLE {ROLE} PASSWORD E'{escaped}'\n").as_bytes()).await;
-        }
-        ensure!(session.wait().await?.success(), self.failure("could not open its database"));
-        Ok(())
-    }
-
-    async fn serve(&self, programs: &Programs) -> Result<(Server, u16)> {
-        let rules = self.path.join("pg_hba.conf");
-        fs::write(&rules, "host all all 127.0.0.1/32 scram-sha-256\n")?;
-        fs::set_permissions(&rules, Permissions::from_mode(0o644))?;
-        let mut hba_file = std::ffi::OsString::from("--hba_file=");
-        hba_file.push(self.server_path.join("pg_hba.conf"));
-
-        // Last time's port if it is free, so that a connection saved in a SQL tool keeps working.
-        let mut wanted = fs::read_to_string(self.path.join("port")).ok().and_then(|text| text.parse().ok());
-        // A port that was free can be taken before the server binds it.
-        for _ in 0..3 {
-            let free = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.local_addr();
-            let port = free(wanted.take().unwrap_or(0)).or_else(|_| free(0))?.port();
-            let mut command = self.command(programs, "postgres", "data")?;
-            // No Unix socket, whose path would be limited to about 100 bytes. A process group of its
-            // own, so that after Ctrl-C it is still there while grantbook finishes its writes.
-            command
-                .args(["-h", "127.0.0.1", "-k", "", "-p", &port.to_string()])
-                .arg(&hba_file)
-                .process_group(0);
-            let mut server = Server(command.spawn()?);
-            while server.0.try_wait()?.is_none() {
-                if self.pid_file().lines().nth(7).is_some_and(|status| status.trim() == "ready") {
-                    fs::write(self.path.join("port"), port.to_string())?;
-                    return Ok((server, port));
-                }
-                sleep(POLL).await;
-            }
-        }
-        bail!(self.failure("did not start"))
-    }
-
-    fn command(&self, programs: &Programs, name: &str, data: &str) -> Result<Command> {
-        let mut command = programs.command(name);
-        command
-            .env("PGDATA", self.server_path.join(data))
-            .stdout(Stdio::null())
-            .stderr(self.log.try_clone()?);
-        Ok(command)
-    }
-
-    fn pid_file(&self) -> String {
-        fs::read_to_string(self.path.join("data/postmaster.pid")).unwrap_or_default()
-    }
-
-    fn failure(&self, what: &str) -> String {
-        let path = self.path.join("log");
-        let log = String::from_utf8_lossy(&fs::read(&path).unwrap_or_default()).into_owned();
-        let lines: Vec<&str> = log.lines().collect();
-        format!(
-            "PostgreSQL {what}. {} ends:\n{}",
-            path.display(),
-            lines[lines.len().saturating_sub(6)..].join("\n")
-        )
-    }
-}
-
-fn try_lock(file: &File) -> Result<bool> {
-    match file.try_lock() {
-        Ok(()) => Ok(true),
-        Err(TryLockError::WouldBlock) => Ok(false),
-        Err(TryLockError::Error(error)) => Err(error).context("cannot lock a file in the data folder"),
-    }
-}
-
-fn absent_is_fine(removal: std::io::Result<()>) -> Result<()> {
-    match removal {
-        Err(error) if error.kind() != std::io::ErrorKind::NotFound => Err(error.into()),
-        _ => Ok(()),
-    }
-}
-
-/// Gives a folder and all in it to `user`, the folder last, and follows no link.
-fn hand_over(path: &Path, user: &User) -> Result<()> {
-    if fs::symlink_metadata(path)?.is_dir() {
-        fs::read_dir(path)?.try_for_each(|entry| hand_over(&entry?.path(), user))?;
-    }
-    lchown(path, Some(user.uid.as_raw()), Some(user.gid.as_raw()))
-        .with_context(|| format!("cannot give {} to the user {}", path.display(), user.name))
+    bail!(folder.failure("did not start"))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::MetadataExt;
+
     use grantbook_testkit::process::{self, Output, Process};
     use grantbook_testkit::{Scratch, tools, wait};
+    use tokio::process::Command;
 
     use super::*;
 

@@ -1,0 +1,135 @@
+//! Saved Stripe events, sent in batches as they are read.
+
+use std::io::BufReader;
+
+use anyhow::{Context, Result, bail, ensure};
+use grantbook_core::engine::decide::BATCH_MAX;
+use serde::Deserialize;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::objects::{Object, Objects, newlines};
+use super::{Input, at_line};
+use crate::cli::client::Client;
+use crate::cli::output::{Answer, count, fill, note};
+use crate::cli::progress::Progress;
+
+/// The server's limit on a body, less the JSON around the events.
+const BATCH_BYTES_MAX: usize = (2 << 20) - 64;
+const OUTCOMES: [&str; 4] = ["processed", "ignored", "failed", "duplicates"];
+
+pub async fn import(input: Input, api: &Client) -> Result<Answer> {
+    let name = input.name.clone();
+    let mut sender = Sender { api, batch: Vec::new(), bytes: 0, tally: [0; 4], progress: Progress::quiet() };
+    let sent = sender.send_all(input).await;
+    let events: u64 = sender.tally.iter().sum();
+    sent.with_context(|| match events {
+        0 => format!("cannot import {name}"),
+        _ => format!("stopped after the first {events} events of {name}, which are safe to import again"),
+    })?;
+    ensure!(events > 0, "{name} holds no events");
+
+    let tally: Value = OUTCOMES.into_iter().zip(sender.tally).collect();
+    let outcomes =
+        fill("{processed} processed, {ignored} ignored, {failed} failed, {duplicates} here already.", &tally);
+    let mut text = format!("Read {}: {outcomes}", count(&events.into(), "event"));
+    if tally["ignored"] != 0 || tally["failed"] != 0 {
+        text += "\n`grantbook stripe-events` says why an event was ignored, or failed.";
+    }
+    Ok(Answer::new(text, tally))
+}
+
+/// As much as tells an event from a page of them.
+#[derive(Deserialize)]
+struct Shape<'a> {
+    #[serde(default)]
+    id: Value,
+    #[serde(default, rename = "type")]
+    kind: Value,
+    #[serde(default)]
+    object: Value,
+    #[serde(default)]
+    has_more: Value,
+    #[serde(borrow)]
+    data: Option<&'a RawValue>,
+}
+
+struct Sender<'a> {
+    api: &'a Client,
+    batch: Vec<Object>,
+    bytes: usize,
+    tally: [u64; 4],
+    progress: Progress,
+}
+
+impl Sender<'_> {
+    async fn send_all(&mut self, input: Input) -> Result<()> {
+        let (mut objects, mut more_pages) = (Objects::new(BufReader::with_capacity(1 << 16, input)), false);
+        while let Some(Object { line, text }) = objects.next()? {
+            let shape = shape(&text, line)?;
+            let page = shape.data.filter(|_| shape.id.is_null());
+            let Some(events) = page.and_then(|page| serde_json::from_str::<Vec<&RawValue>>(page.get()).ok())
+            else {
+                self.add(&text, line).await?;
+                continue;
+            };
+            let (mut line, mut counted) = (line, 0);
+            for event in events {
+                let start = event.get().as_ptr().addr() - text.as_ptr().addr();
+                (line, counted) = (line + newlines(&text.as_bytes()[counted..start]), start);
+                self.add(event.get(), line).await?;
+            }
+            more_pages = shape.has_more == true;
+        }
+        self.flush().await?;
+        if more_pages {
+            note("warning: the last page says `has_more`, so Stripe has events that are not in this file");
+        }
+        Ok(())
+    }
+
+    async fn add(&mut self, text: &str, line: usize) -> Result<()> {
+        let Shape { id, kind, object, .. } = shape(text, line)?;
+        // A price has an `id` and a `type` too, and the log keeps whatever it is given.
+        if let Some(object) = object.as_str().filter(|object| !object.ends_with("event")) {
+            bail!(
+                "line {line}: this is a Stripe {object:?} object, not an event; `grantbook reconcile --apply` fetches objects"
+            );
+        }
+        ensure!(
+            id.is_string() && kind.is_string(),
+            "line {line}: this is not a Stripe event: it needs an `id` and a `type`"
+        );
+        ensure!(text.len() < BATCH_BYTES_MAX, "line {line}: this event is larger than 2 MiB");
+        if self.batch.len() == BATCH_MAX || self.bytes + text.len() >= BATCH_BYTES_MAX {
+            self.flush().await?;
+        }
+        self.bytes += text.len() + 1;
+        self.batch.push(Object { line, text: text.to_owned() });
+        Ok(())
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        let batch = std::mem::take(&mut self.batch);
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let events: Vec<&str> = batch.iter().map(|event| event.text.as_str()).collect();
+        let answer = self
+            .api
+            .post_bytes("/v1/stripe/events", format!(r#"{{"events":[{}]}}"#, events.join(",")), None)
+            .await;
+        let answer =
+            answer.map_err(|error| at_line(error, "events", |index| Some(batch.get(index)?.line)))?;
+        for (total, outcome) in self.tally.iter_mut().zip(OUTCOMES) {
+            *total += answer[outcome].as_u64().unwrap_or(0);
+        }
+        self.bytes = 0;
+        self.progress.report("importing events", self.tally.iter().sum(), None);
+        Ok(())
+    }
+}
+
+fn shape(text: &str, line: usize) -> Result<Shape<'_>> {
+    serde_json::from_str(text).with_context(|| format!("line {line}: this is not a Stripe event"))
+}

@@ -1,0 +1,239 @@
+//! Meters and credits.
+
+use anyhow::Result;
+use grantbook_core::Timestamp;
+use serde_json::{Value, json};
+
+use super::client::{Client, Extent};
+use super::output::{Answer, clean, fill, rows, table, table_or};
+use super::rulings::Undo;
+use super::time::{Ending, Span, past};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Gives a subject's meters in their current periods
+    Show {
+        /// The subject's id
+        subject: String,
+    },
+    /// Uses up a meter, all or nothing; exits 2 if it is refused
+    #[command(after_help = "Example:\n  grantbook usage consume ada api_calls 25")]
+    Consume(Use),
+    /// Records usage that already happened, even past the limit
+    Record {
+        #[command(flatten)]
+        used: Use,
+        /// When: RFC 3339, a date (midnight UTC), or a length ago [default: now]
+        #[arg(long, value_name = "TIME", value_parser = past, allow_hyphen_values = true)]
+        at: Option<Timestamp>,
+    },
+    /// Mends a meter
+    #[command(after_help = "Example:\n  grantbook usage correct ada api_calls -500 --reason 'our outage'")]
+    Correct {
+        #[command(flatten)]
+        meter: Meter,
+        /// What to add; negative to give usage back
+        #[arg(allow_negative_numbers = true)]
+        amount: i64,
+        /// Why; kept in the log for ever
+        #[arg(long)]
+        reason: String,
+        /// A time in the period to mend: RFC 3339, a date (midnight UTC), or a length ago [default: now]
+        #[arg(long, value_name = "TIME", value_parser = past, allow_hyphen_values = true)]
+        at: Option<Timestamp>,
+    },
+    /// Adds up a subject's usage by one of its details
+    #[command(after_help = "Example:\n  grantbook usage report acme --by member --from 30d")]
+    Report {
+        /// The subject's id
+        subject: String,
+        /// Only this meter
+        #[arg(long)]
+        feature: Option<String>,
+        /// What to group by
+        #[arg(long, default_value = "day")]
+        #[arg(value_parser = ["hour", "day", "month", "key", "endpoint", "resource", "member", "cost", "latency"])]
+        by: String,
+        #[command(flatten)]
+        span: Span,
+    },
+}
+
+#[derive(clap::Subcommand)]
+pub enum Credits {
+    /// Gives a pack of credits
+    #[command(
+        after_help = "Example:\n  grantbook credits grant ada api_calls 10000 --for 90d --reason 'goodwill'"
+    )]
+    Grant {
+        #[command(flatten)]
+        meter: Meter,
+        /// How many
+        amount: u64,
+        /// Why; kept in the log for ever
+        #[arg(long)]
+        reason: String,
+        #[command(flatten)]
+        ending: Ending,
+    },
+    /// Lists the packs with something left, in the order in which they are used
+    List {
+        /// The subject's id
+        subject: String,
+    },
+    /// Takes back what is left of a pack that was given
+    Revoke(Undo),
+}
+
+#[derive(clap::Args)]
+pub struct Meter {
+    /// The subject's id
+    subject: String,
+    /// A meter of the catalog
+    feature: String,
+}
+
+#[derive(clap::Args)]
+pub struct Use {
+    #[command(flatten)]
+    meter: Meter,
+    /// How much
+    #[arg(default_value_t = 1)]
+    amount: u64,
+    /// The key that was used
+    #[arg(long, value_name = "ID")]
+    key_id: Option<String>,
+    /// The endpoint that was called
+    #[arg(long)]
+    endpoint: Option<String>,
+    /// The resource that was used
+    #[arg(long)]
+    resource: Option<String>,
+    /// What it cost you, in millionths of a currency unit
+    #[arg(long, value_name = "N")]
+    cost_micros: Option<u64>,
+    /// How long it took
+    #[arg(long, value_name = "N")]
+    latency_ms: Option<u32>,
+}
+
+impl Command {
+    pub async fn run(self, api: &Client) -> Result<Answer> {
+        Ok(match self {
+            Self::Show { subject } => {
+                let usage = api.call("GET /v1/subjects/{}/usage", &[&subject], json!({})).await?;
+                let text = Some(meters(&usage["usage"])).filter(|text| !text.is_empty());
+                Answer::new(text.unwrap_or("The catalog has no meters.".into()), usage)
+            }
+            Self::Consume(used) => {
+                let verdict =
+                    api.call("POST /v1/subjects/{}/consume", &[&used.meter.subject], used.body()).await?;
+                let allowed = verdict["allowed"] == true;
+                let head = if allowed {
+                    format!("Used {}", used.amount)
+                } else {
+                    fill("Refused ({code})", &verdict)
+                };
+                let text = head + &fill("[; {remaining} left][; resets at {resets_at}].", &verdict);
+                Answer::new(text, verdict).verdict(allowed)
+            }
+            Self::Record { used, at } => {
+                let mut record = used.body();
+                (record["subject_id"], record["at"]) = (used.meter.subject.into(), json!(at));
+                let text = fill("Recorded {amount} of {feature} for {subject_id}[ at {at}].", &record);
+                Answer::new(text, api.call("POST /v1/usage", &[], json!({"records": [record]})).await?)
+            }
+            Self::Correct { meter: Meter { subject, feature }, amount, reason, at } => {
+                let text = format!("Corrected {} of {} by {amount:+}.", clean(&feature), clean(&subject));
+                let body = json!({"feature": feature, "amount": amount, "reason": reason, "at": at});
+                Answer::new(
+                    text,
+                    api.call("POST /v1/subjects/{}/usage/corrections", &[&subject], body).await?,
+                )
+            }
+            Self::Report { subject, feature, by, span } => {
+                let query = json!({"feature": feature, "by": by, "from": span.from, "to": span.to});
+                let page =
+                    api.list("GET /v1/subjects/{}/usage/report", &[&subject], query, &Extent::ALL).await?;
+                let columns = [
+                    "meter=feature",
+                    &format!("{by}=group"),
+                    "amount",
+                    "records",
+                    "cost_micros",
+                    "mean ms=latency_ms_mean",
+                    "p95 ms=latency_ms_p95",
+                ];
+                Answer::list(page, &columns, "No usage matches.")
+            }
+        })
+    }
+}
+
+impl Credits {
+    pub async fn run(self, api: &Client) -> Result<Answer> {
+        match self {
+            Self::Grant { meter: Meter { subject, feature }, amount, reason, ending } => {
+                let body = json!({"feature": feature, "amount": amount, "reason": reason, "expires_at": ending.after(None)});
+                let pack = api.call("POST /v1/subjects/{}/credits", &[&subject], body.clone()).await?;
+                let what = fill("{amount} credits of {feature}[, until {expires_at}]", &body);
+                Ok(Answer::new(
+                    format!("Gave {} {what}. {}", clean(&subject), fill("The pack is {id}.", &pack)),
+                    pack,
+                ))
+            }
+            Self::List { subject } => {
+                let usage = api.call("GET /v1/subjects/{}/usage", &[&subject], json!({})).await?;
+                let mut packs = Vec::new();
+                for meter in rows(&usage["usage"]) {
+                    for mut pack in rows(&meter["credits"]).iter().cloned() {
+                        pack["feature"] = meter["feature"].clone();
+                        packs.push(pack);
+                    }
+                }
+                let page = json!({"data": packs, "next_cursor": null});
+                let nothing = format!("{} has no credits.", clean(&subject));
+                let text =
+                    table_or(&page["data"], &["id", "meter=feature", "remaining", "expires_at"], &nothing);
+                Ok(Answer::new(text, page))
+            }
+            Self::Revoke(undo) => undo.run(api, "DELETE /v1/grants/{}", "Took back {id}.").await,
+        }
+    }
+}
+
+/// A table of meters. Rollover, overage and credits get a column only where there are some.
+pub fn meters(meters: &Value) -> String {
+    let meter = |meter: &Value| {
+        let mut meter = meter.clone();
+        let packs = rows(&meter["credits"]).iter().filter_map(|pack| pack["remaining"].as_u64());
+        meter["credits"] = packs.fold(0, u64::saturating_add).into();
+        for field in ["rollover", "overage", "credits"] {
+            if meter[field] == 0 {
+                meter[field] = Value::Null;
+            }
+        }
+        meter
+    };
+    let columns = [
+        "meter=feature",
+        "used",
+        "limit",
+        "rollover",
+        "credits",
+        "overage",
+        "remaining",
+        "resets_at",
+        "organisation",
+    ];
+    table(&rows(meters).iter().map(meter).collect(), &columns)
+}
+
+impl Use {
+    fn body(&self) -> Value {
+        json!({
+            "feature": self.meter.feature, "amount": self.amount, "key_id": self.key_id, "endpoint": self.endpoint,
+            "resource": self.resource, "cost_micros": self.cost_micros, "latency_ms": self.latency_ms,
+        })
+    }
+}
