@@ -1,9 +1,10 @@
 //! The operator's console: static files, and a session with which they call the API.
 
+mod files;
 pub(crate) mod session;
 
 use crate::http::route::Route;
 
 pub(crate) fn routes() -> Vec<Route> {
-    session::routes()
+    session::routes().into_iter().chain(files::routes()).collect()
 }

@@ -92,10 +92,11 @@ async fn sign_out(call: Call, _: Nothing, _: Nothing) -> ApiResult<Response> {
 fn describe(call: &Call, token: &str) -> ApiResult<Response> {
     let caller = Caller::from_token(&call.app, token)?;
     caller.require(Scope::Admin)?;
-    let livemode = call.read(|book, _| inspect::mode(book).is_some_and(|mode| mode.livemode))?;
+    let (livemode, seq) =
+        call.read(|book, _| (inspect::mode(book).is_some_and(|mode| mode.livemode), book.seq()))?;
     let mut response = json_response(
         StatusCode::OK,
-        &json!({"name": caller.actor, "csrf": csrf(token), "livemode": livemode}),
+        &json!({"name": caller.actor, "csrf": csrf(token), "livemode": livemode, "seq": seq}),
     );
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     Ok(response)
