@@ -1,3 +1,4 @@
 //! End-to-end tests: the real binary, against real servers on loopback.
 
+mod console;
 mod support;

@@ -1,0 +1,54 @@
+//! Real Chromium against the real binary. This sets the scene, and the scripts beside it act and assert.
+
+use grantbook_testkit::http::escape;
+use grantbook_testkit::node::ADMIN_TOKEN;
+use grantbook_testkit::stripe::{DAY, now};
+use grantbook_testkit::{Node, Postgres, Receiver, Reply, Story, process, tools, wait};
+use serde_json::json;
+
+use crate::support::{BINARY, CATALOG};
+
+/// Markup, and every character that means something in an address.
+const NAME: &str = "<img src=x onerror=alert(1)><b>Ada</b> & Co/?#%\"";
+const KEYED_PLAN: &str = "\n[plans.keyed]\nprovision_key = true\nfeatures = { course = true }\n";
+
+#[tokio::test]
+async fn an_operator_works_in_chromium() {
+    let (database, receiver) = (Postgres::shared().database().await, Receiver::start());
+    receiver.answer(Reply::new(410));
+    let node = Node::builder(BINARY, &database.url())
+        .catalog(&format!("{CATALOG}{KEYED_PLAN}"))
+        .env("GRANTBOOK_WEBHOOK_URL", receiver.url())
+        .env("GRANTBOOK_WEBHOOK_SECRET", "whsec_c3ludGhldGljLXNlY3JldC1mb3ItdGhlLWNvbnNvbGU=")
+        .start()
+        .await;
+
+    let mut customer = Story::of(NAME);
+    customer.at(now() - 10 * DAY).subscribe("price_basic");
+    let mut stranger = Story::today();
+    let mut unlinked = stranger.subscription(&["price_pro"]);
+    unlinked.metadata = json!({});
+    stranger.create(&unlinked);
+    node.deliver_all(customer.events.iter().chain(&stranger.events)).await;
+    // Enough for the log to have a second page.
+    let records =
+        vec![json!({"subject_id": NAME, "feature": "api_calls", "amount": 1, "endpoint": NAME}); 60];
+    node.post("/v1/usage", json!({"records": records})).await.ok();
+    node.patch(&format!("/v1/subjects/{}", escape(NAME)), json!({"email": "ada@example.com"})).await.ok();
+    wait::until("a delivery has failed", async || {
+        node.get("/v1/outbox?status=failed").await.ok()["data"] != json!([])
+    })
+    .await;
+
+    let scene = json!({
+        "url": node.url(),
+        "token": ADMIN_TOKEN,
+        "name": NAME,
+        "customer": customer.customer,
+        "unlinked": stranger.customer,
+    });
+    let mut command = tools::nodejs();
+    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/it/console/journey.cjs"));
+    let output = process::run(command, scene.to_string().as_bytes()).await.ok();
+    assert!(output.stdout.ends_with("finished\n"), "{}", output.stdout);
+}
