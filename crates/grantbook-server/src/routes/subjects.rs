@@ -86,7 +86,9 @@ pub(super) async fn detail(call: &Call, id: &str) -> ApiResult<SubjectDetail> {
     let mut detail = call.read(|_, lens| inspect::subject::detail(lens, id))?;
     detail.email = query::email(call.app.store.db(), id).await?;
     add_last_uses(call, &mut detail.keys).await?;
-    detail.organisation.as_mut().map(|organisation| call.app.add_links(&mut organisation.links));
+    if let Some(organisation) = &mut detail.organisation {
+        call.app.add_links(&mut organisation.links);
+    }
     Ok(detail)
 }
 
