@@ -157,15 +157,12 @@ impl Shared {
         let calls = balance.as_ref().map_or(0, |balance| balance.used());
         let capped = balance.as_ref().filter(|balance| !balance.overage);
         let limit = capped.and_then(|balance| {
-            let beyond_allowance = calls - balance.bucket.map_or(0, |bucket| bucket.allowance_used());
+            let allowance_used = balance.bucket.map_or(0, |bucket| bucket.allowance_used());
             let credits: u64 = balance.packs.iter().map(|pack| pack.remaining).fold(0, u64::saturating_add);
-            let allowance = balance.allowance()?;
-            Some(
-                balance
-                    .held
-                    .active()
-                    .map_or(0, |_| allowance.saturating_add(beyond_allowance).saturating_add(credits)),
-            )
+            // What was used past the allowance is not taken from credits that came later.
+            let allowance = balance.allowance()?.max(if credits > 0 { allowance_used } else { 0 });
+            let limit = allowance.saturating_add(calls - allowance_used).saturating_add(credits);
+            Some(balance.held.active().map_or(0, |_| limit))
         });
         let resets_at = balance.as_ref().and_then(|balance| balance.resets_at());
         let Json::Object(mut fields) = json!({
