@@ -1,0 +1,44 @@
+/** What any call takes beside its query. */
+export interface CallOptions {
+  /** Ends the call and its retries, which then reject with the signal's reason. */
+  signal?: AbortSignal | undefined;
+}
+
+/** What a write takes beside its query. */
+export interface WriteOptions extends CallOptions {
+  /**
+   * Makes a repeat within 24 hours give the first answer and do nothing. Default: a random one, which covers
+   * this call's own retries. With null none is sent, and the call is never retried.
+   */
+  idempotencyKey?: string | null | undefined;
+}
+
+/** One operation with its arguments. */
+export interface Call {
+  method: string;
+  /** With `{name}` for each of `ids`. */
+  path: string;
+  ids?: Record<string, string>;
+  body?: unknown;
+  /** Whatever is no option is the query. */
+  options: WriteOptions | undefined;
+}
+
+/** The path and the query. */
+export function target({ path, ids, options }: Call): string {
+  const { signal: _signal, idempotencyKey: _key, ...fields } = options ?? {};
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(fields)) {
+    if (value !== undefined && value !== null) query.set(name, String(value));
+  }
+  const filled = path.replaceAll(/\{(\w+)\}/g, (_, name: string) => segment(name, ids?.[name]));
+  return String(query) === "" ? filled : `${filled}?${query}`;
+}
+
+function segment(name: string, text: unknown): string {
+  // A URL's parser resolves dots, even escaped ones, and the call would reach another route.
+  if (typeof text !== "string" || ["", ".", ".."].includes(text)) {
+    throw new TypeError(`\`${name}\` must be a string other than "", "." and ".."`);
+  }
+  return encodeURIComponent(text);
+}

@@ -1,0 +1,69 @@
+/** Where grantbook writes its edge records. A Workers KV binding and a Redis client both fit as they are. */
+export interface EdgeStore {
+  get(name: string): Promise<string | null | undefined>;
+}
+
+/** What the edge knows of one API key. Times are RFC 3339. */
+export interface EdgeRecord {
+  key_id: string;
+  /** The key's subject. */
+  user_id: string;
+  /** False once the key is revoked or expired. */
+  active: boolean;
+  created_at: string;
+  expires_at: string | null;
+  tier: string | null;
+  /** The subject's active features. */
+  entitlements: string[];
+  subscription_id: string | null;
+  /** Whether the subject has the catalog's edge feature. */
+  subscription_active: boolean;
+  /** When that ends, unless something renews it. */
+  access_ends_at: string | null;
+  /** For the meter's period, whatever its length. Null: no limit. */
+  call_limit_monthly: number | null;
+  calls_this_month: number;
+  calls_reset_at: string | null;
+  /** The log position that the record reflects. */
+  seq: number;
+  /** Higher in a newer record. */
+  version: number;
+  /** The subject's attributes that the catalog picks. */
+  [attribute: string]: unknown;
+}
+
+const isTime = (value: unknown) => value === null || (typeof value === "string" && !Number.isNaN(Date.parse(value)));
+
+/** The fields that a verdict rests on. A missing one must not pass for "no end" or "no limit". */
+const SOUND: Record<string, (value: unknown) => boolean> = {
+  key_id: (value) => typeof value === "string",
+  user_id: (value) => typeof value === "string",
+  active: (value) => typeof value === "boolean",
+  expires_at: isTime,
+  entitlements: Array.isArray,
+  subscription_active: (value) => typeof value === "boolean",
+  access_ends_at: isTime,
+  call_limit_monthly: (value) => value === null || Number.isSafeInteger(value),
+  calls_this_month: Number.isSafeInteger,
+  calls_reset_at: isTime,
+  seq: Number.isSafeInteger,
+  version: Number.isSafeInteger,
+};
+
+/** The key's record, if it has one. Rejects if the store fails, or holds something else under that name. */
+export async function readRecord(store: EdgeStore, prefix: string, key: string): Promise<EdgeRecord | undefined> {
+  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(key)));
+  const name = prefix + Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  const text = await store.get(name);
+  if (text === null || text === undefined) return undefined;
+  const record = JSON.parse(text);
+  for (const [field, isSound] of Object.entries(SOUND)) {
+    if (!isSound(record?.[field])) throw new TypeError(`${name} is no edge record: \`${field}\` is missing or wrong`);
+  }
+  return record;
+}
+
+/** In Unix milliseconds; null is never. */
+export function instant(time: string | null): number {
+  return time === null ? Infinity : Date.parse(time);
+}

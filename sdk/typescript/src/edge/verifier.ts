@@ -1,0 +1,146 @@
+import type { Client } from "../client.js";
+import { type EdgeRecord, type EdgeStore, instant, readRecord } from "./record.js";
+import { type EdgeRefusalCode, refusal } from "./refusal.js";
+import { Reporter } from "./reporter.js";
+import { Tallies } from "./tally.js";
+
+/** As at the gate: a purchase may refill a meter that never resets. */
+const RETRY_AFTER_NEVER_SECONDS = 3600;
+/** The period's end is not known until the next record comes. */
+const RETRY_AFTER_STALE_SECONDS = 60;
+/** Leaves a report 20 of the 30 s for which a Worker may go on after its response. */
+const REPORT_DELAY_MAX_MS = 10_000;
+
+export interface EdgeOptions {
+  store: EdgeStore;
+  /** `CLOUDFLARE_KV_PREFIX` or `GRANTBOOK_REDIS_PREFIX`, if grantbook has one. */
+  prefix?: string | undefined;
+  /** Handed back with 403 and 429. */
+  pricingUrl?: string | undefined;
+  /** The catalog's edge meter. Without it no quota applies. */
+  meter?: string | undefined;
+  /** Reports the calls, with a credential that has the `meter` scope. Without it none is counted here. */
+  client?: Pick<Client, "recordUsage"> | undefined;
+  /** How long calls gather before they are reported, up to 10,000. Default: 1,000. */
+  reportDelayMs?: number | undefined;
+  /** Hears of a store that failed, and of usage that is late or lost. Default: `console.error`. */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+export interface VerifyOptions {
+  /** A Worker's `ctx`. Without it there, the report is ended with the request. */
+  context?: { waitUntil(promise: Promise<unknown>): void } | undefined;
+  /** A feature that the call needs beside the catalog's edge feature. */
+  feature?: string | undefined;
+  /** How much of the meter the call takes, all or nothing. Default: 1. */
+  cost?: number | undefined;
+}
+
+export type EdgeVerdict =
+  | {
+      allowed: true;
+      code: "ok";
+      record: EdgeRecord;
+      /** As far as this verifier knows. Null: no limit, or no meter. */
+      remaining: number | null;
+    }
+  | {
+      allowed: false;
+      code: EdgeRefusalCode;
+      /** 401, 403, 429 or 503, ready to be returned. */
+      response: Response;
+    };
+
+/**
+ * Verifies API keys from the records that grantbook keeps in Workers KV or Redis. It holds the count of its own
+ * calls, so make one for the process or isolate, not for each request. Its quotas are approximate.
+ */
+export class EdgeVerifier {
+  readonly #store: EdgeStore;
+  readonly #prefix: string;
+  readonly #pricingUrl: string | undefined;
+  readonly #meter: string | undefined;
+  readonly #onError: (error: unknown) => void;
+  readonly #reporter: Reporter | undefined;
+  readonly #tallies = new Tallies();
+
+  constructor({ store, prefix = "", pricingUrl, meter, client, reportDelayMs = 1000, onError }: EdgeOptions) {
+    if (typeof store?.get !== "function") throw new TypeError("`store` must have a `get` method, as a KV binding has");
+    if (client && !meter) throw new TypeError("`client` needs `meter`, the feature that calls are reported as");
+    if (!(reportDelayMs >= 0 && reportDelayMs <= REPORT_DELAY_MAX_MS)) {
+      throw new RangeError(`\`reportDelayMs\` must be from 0 to ${REPORT_DELAY_MAX_MS}`);
+    }
+    this.#store = store;
+    this.#prefix = prefix;
+    this.#pricingUrl = pricingUrl === undefined ? undefined : link(pricingUrl);
+    this.#meter = meter;
+    this.#onError = onError ?? ((error) => console.error("grantbook:", error));
+    this.#reporter = client && meter ? new Reporter(client, meter, reportDelayMs, this.#onError) : undefined;
+  }
+
+  /** Takes a key, or a request with one in `X-API-Key` or `Authorization: Bearer`. A refused call is not counted. */
+  async verify(
+    from: { headers: Pick<Headers, "get"> } | string | null | undefined,
+    { context, feature, cost = 1 }: VerifyOptions = {},
+  ): Promise<EdgeVerdict> {
+    if (!Number.isSafeInteger(cost) || cost < 0) throw new RangeError("`cost` must be a whole number from 0");
+    const key = typeof from === "string" ? from : from && keyIn(from.headers);
+    let record: EdgeRecord | undefined;
+    try {
+      record = key ? await readRecord(this.#store, this.#prefix, key) : undefined;
+    } catch (error) {
+      this.#onError(error);
+      return this.#refuse("unavailable", 1);
+    }
+    const verdict = this.#decide(record, feature, cost, Date.now());
+    const report = this.#reporter?.schedule();
+    if (report) context?.waitUntil(report);
+    return verdict;
+  }
+
+  /** Reports all that waits, as before a process ends. Rejects, and keeps the rest, if grantbook is away. */
+  async flush(): Promise<void> {
+    await this.#reporter?.flush();
+  }
+
+  /** Has no `await`, so that concurrent calls cannot take the same unit. */
+  #decide(record: EdgeRecord | undefined, feature: string | undefined, cost: number, now: number): EdgeVerdict {
+    if (!record) return this.#refuse("invalid_key");
+    if (instant(record.expires_at) <= now) return this.#refuse("expired");
+    if (!record.active) return this.#refuse("revoked");
+    const lacks = [feature, this.#meter].some((name) => name !== undefined && !record.entitlements.includes(name));
+    if (lacks || !record.subscription_active || instant(record.access_ends_at) <= now)
+      return this.#refuse("not_entitled");
+    if (this.#meter === undefined) return { allowed: true, code: "ok", record, remaining: null };
+
+    const tally = this.#tallies.of(record, now);
+    const left = Math.max(0, (record.call_limit_monthly ?? Infinity) - tally.used);
+    if (cost > left) {
+      const unknown = record.calls_reset_at === null ? RETRY_AFTER_NEVER_SECONDS : RETRY_AFTER_STALE_SECONDS;
+      return this.#refuse(
+        "quota_exceeded",
+        tally.resetsAt === Infinity ? unknown : Math.ceil((tally.resetsAt - now) / 1000),
+      );
+    }
+    const counted = cost > 0 && this.#reporter?.add(record, cost, now, tally.resetsAt);
+    if (counted) tally.add(counted);
+    return { allowed: true, code: "ok", record, remaining: left === Infinity ? null : left - cost };
+  }
+
+  #refuse(code: EdgeRefusalCode, retryAfterSeconds?: number): EdgeVerdict {
+    return { allowed: false, code, response: refusal(code, this.#pricingUrl, retryAfterSeconds) };
+  }
+}
+
+function keyIn(headers: Pick<Headers, "get">): string | undefined {
+  return headers.get("x-api-key") || /^bearer (.*)$/i.exec(headers.get("authorization") ?? "")?.[1]?.trim();
+}
+
+/** Escaped, so that it can stand in a header. */
+function link(pricingUrl: string): string {
+  try {
+    return new URL(pricingUrl).href;
+  } catch (cause) {
+    throw new TypeError("`pricingUrl` must be an absolute URL", { cause });
+  }
+}

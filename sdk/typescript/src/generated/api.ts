@@ -1,0 +1,735 @@
+// Generated from docs/openapi.json by `npm run generate`. Do not edit.
+
+/** An e-mail address; or, for the allowlist, a domain. */
+export interface Address {
+  /** Such as `ada@example.com` or `example.com`. */
+  address: string;
+}
+
+/** One step in a subject's history. */
+export interface Change {
+  /** When. */
+  at: string;
+  /** `started`, `changed`, `lapsed` or `resumed`. */
+  change: string;
+  /** The active features from then on. */
+  entitlements: Record<string, Value>;
+  /** The events of that second. None: time alone brought it. */
+  events: Array<EventRef>;
+  /** The plans from then on, less the default ones. */
+  plans: Array<string>;
+  /** Whether it is still to come. */
+  scheduled: boolean;
+}
+
+/** One page of a list. */
+export interface ChangePage {
+  /** The rows. */
+  data: Array<Change>;
+  /** What gives the next page. None on the last. */
+  next_cursor: string | null;
+}
+
+/** Whether a subject may use a feature. */
+export interface Check {
+  /** The answer. */
+  allowed: boolean;
+  /** Why. */
+  code: Code;
+  /** When it ends if no other event comes. */
+  ends_at: string | null;
+  /** The feature's value, if the subject has it. */
+  value: Value | null;
+}
+
+/** The verdict on a check, a key or a use of a meter. */
+export type Code = "ok" | "not_entitled" | "blocked" | "invalid_key" | "revoked" | "expired" | "out_of_scope" | "read_only" | "rate_limited" | "quota_exceeded";
+
+/** Uses up a meter, if enough is left. */
+export interface Consume {
+  /** How much; at least 1. */
+  amount: number;
+  /** What the call cost you, in millionths of a currency unit. */
+  cost_micros?: number | null | undefined;
+  /** The endpoint that was called. */
+  endpoint?: string | null | undefined;
+  /** The meter. */
+  feature: string;
+  /** The key that was used. */
+  key_id?: string | null | undefined;
+  /** How long the call took. */
+  latency_ms?: number | null | undefined;
+  /** The resource that was used. */
+  resource?: string | null | undefined;
+}
+
+/** Mends a meter. */
+export interface Correction {
+  /** What to add; negative to give usage back. */
+  amount: number;
+  /** A time in the period to mend. Default: now. */
+  at?: string | null | undefined;
+  /** The meter. */
+  feature: string;
+  /** Why; kept in the log for ever. */
+  reason: string;
+}
+
+/** SHA-256, as hex. */
+export type Digest = string;
+
+/** What usage is grouped by. */
+export type Dimension = "day" | "hour" | "month" | "key" | "endpoint" | "resource" | "member" | "cost" | "latency";
+
+/** One feature that a subject has or had. */
+export interface Entitlement {
+  /** When it ended, or ends if no other event comes. */
+  ends_at: string | null;
+  /** The feature. */
+  key: string;
+  /** The organisation through whose seat it is held. */
+  organisation?: string | null | undefined;
+  /** The kind of its chief source. */
+  source: Origin;
+  /** That subscription, Checkout session, customer, grant or default plan. */
+  source_ref: string;
+  /** When that source began to give access. */
+  starts_at: string | null;
+  /** Whether it is in force. */
+  status: Status;
+  /** Its value, or the value that it had. */
+  value: Value;
+}
+
+/** A subject's entitlements. */
+export interface Entitlements {
+  /** By feature. */
+  entitlements: Array<Entitlement>;
+  /** The subject. */
+  subject_id: string;
+  /** The time of the newest event that bears on them, or of this answer if there is none. */
+  updated_at: string;
+}
+
+export type ErrorCode = "bad_request" | "invalid_signature" | "unauthorized" | "forbidden" | "not_found" | "method_not_allowed" | "conflict" | "too_large" | "invalid_value" | "overloaded" | "unavailable";
+
+/** One entry of the log. */
+export interface Event {
+  actor: string;
+  at: string;
+  data: Record<string, unknown>;
+  /** Such as `stripe`, `grant_added` or `access_changed`. More will come. */
+  kind: string;
+  payload?: string | null | undefined;
+  seq: number;
+  subject_id: string | null;
+}
+
+/** An event behind an answer. */
+export interface EventRef {
+  /** When it took effect. */
+  at: string;
+  /** Stripe's event id; or the grant, block or organisation. */
+  id: string;
+}
+
+/** Why a subject has or lacks each feature. */
+export interface Explanation {
+  /** The time asked about. */
+  at: string;
+  /** Every feature of the catalog. */
+  features: Array<FeatureExplanation>;
+  /** Whose its subscriptions are, and anything odd about them. */
+  notes: Array<string>;
+  /** How much of the log was known. */
+  seq: number;
+  /** The subject. */
+  subject_id: string;
+}
+
+/** Why a subject has or lacks one feature. */
+export interface FeatureExplanation {
+  /** Whether the subject has it. */
+  allowed: boolean;
+  /** The answer as a sentence. */
+  answer: string;
+  /** The feature. */
+  key: string;
+  /** The next change that needs no event. */
+  next_change: NextChange | null;
+  /** What gives it, gave it or withholds it. */
+  reasons: Array<Reason>;
+  /** Its value. */
+  value: Value | null;
+}
+
+/** A stretch of the log. */
+export interface Feed {
+  data: Array<Event>;
+  /** The log's hash at `seq`. */
+  hash: Digest;
+  /** The last position that this node has. */
+  head: number;
+  /** The position to go on from. Null when this page has reached the head. */
+  next_cursor: string | null;
+  /** The database's time. */
+  now: string;
+  /** Only with `view=replica`, and only for grantbook-client. */
+  replica?: Record<string, unknown> | null | undefined;
+  /** The position of the last event here; with none, `after`. */
+  seq: number;
+}
+
+export type FeedView = "replica" | "payloads";
+
+/** A subject's named group of resources. */
+export interface GroupInfo {
+  /** Its name. */
+  name: string;
+  /** Its resources, sorted. */
+  resources: Array<string>;
+}
+
+/** One page of a list. */
+export interface GroupInfoPage {
+  /** The rows. */
+  data: Array<GroupInfo>;
+  /** What gives the next page. None on the last. */
+  next_cursor: string | null;
+}
+
+/** The whole content of a group. */
+export interface GroupUpdate {
+  /** None removes the group. */
+  resources: Array<string>;
+}
+
+/** What a call does to a resource. */
+export type KeyAction = "read" | "write";
+
+/** A key, without its secret. */
+export interface KeyInfo {
+  /** When it was made. */
+  created_at: string;
+  /** When it stops working. */
+  expires_at: string | null;
+  /** The groups that it reads. */
+  groups: Array<string>;
+  /** Its id. */
+  id: string;
+  /** Its last four characters. */
+  last4: string | null;
+  /** When a server last accepted it, to within a minute. */
+  last_used_at: string | null;
+  /** A label for people. */
+  name: string;
+  /** Its own rate limit, which overrides the catalog's. */
+  rate_limit_per_min: number | null;
+  /** When it was revoked. */
+  revoked_at: string | null;
+  /** Whether it works. */
+  status: KeyStatus;
+  /** Whose it is. */
+  subject_id: string;
+  /** The resources that it may write, while it can read them. */
+  write: Array<string>;
+}
+
+/** One page of a list. */
+export interface KeyInfoPage {
+  /** The rows. */
+  data: Array<KeyInfo>;
+  /** What gives the next page. None on the last. */
+  next_cursor: string | null;
+}
+
+/** Whether a key works. Whether its subject is entitled is another matter. */
+export type KeyStatus = "active" | "unclaimed" | "expired" | "revoked";
+
+/** Changes to a key. What is left out stays. */
+export interface KeyUpdate {
+  /** A new expiry; null removes it. */
+  expires_at?: string | null | undefined;
+  /** All of the groups that it reads. */
+  groups?: Array<string> | null | undefined;
+  /** A new label. */
+  name?: string | null | undefined;
+  /** A new rate limit; null goes back to the catalog's. */
+  rate_limit_per_min?: number | null | undefined;
+  /** All of the resources that it may write. */
+  write?: Array<string> | null | undefined;
+}
+
+/** A person's place in an organisation. */
+export interface MemberInfo {
+  /** Whether they administer it. */
+  administrator: boolean;
+  /** What they may do now. */
+  permissions: Array<string>;
+  /** Their role. */
+  role: string | null;
+  /** Whether they hold a seat. */
+  status: MemberStatus;
+  /** The person. */
+  subject_id: string;
+}
+
+/** One page of a list. */
+export interface MemberInfoPage {
+  /** The rows. */
+  data: Array<MemberInfo>;
+  /** What gives the next page. None on the last. */
+  next_cursor: string | null;
+}
+
+/** Whether a member shares the organisation's access. */
+export type MemberStatus = "seated" | "unseated" | "deactivated";
+
+/** A person's whole place in an organisation. */
+export interface Membership {
+  /** Whether they administer it. That takes no seat. */
+  administrator?: boolean | undefined;
+  /** Permissions beyond the role's. */
+  permissions?: Array<string> | undefined;
+  /** One of the catalog's roles. */
+  role?: string | null | undefined;
+  /** Whether they hold a seat. Default: as it is; for a newcomer, yes unless they are an administrator. */
+  seat?: boolean | null | undefined;
+}
+
+/** One meter in its current period. */
+export interface MeterUsage {
+  /** The packs with something left, in the order in which they are used. */
+  credits: Array<Pack>;
+  /** The meter. */
+  feature: string;
+  /** The plans' allowance. */
+  limit: Value;
+  /** The organisation whose meter this is, for a seated member. */
+  organisation?: string | null | undefined;
+  /** What was used past the allowance, on a plan with overage. */
+  overage: number;
+  /** None for a meter that never resets. */
+  period_start: string | null;
+  /** What is left of the allowance, the rollover and the credits. */
+  remaining: Value;
+  /** None for a meter that never resets. */
+  resets_at: string | null;
+  /** What this period took over from the last. */
+  rollover: number;
+  /** All that was used: of the allowance, of credits, and as overage. */
+  used: number;
+}
+
+/** A pack of credits to give. */
+export interface NewCredits {
+  /** How many. */
+  amount: number;
+  /** Default: never. */
+  expires_at?: string | null | undefined;
+  /** The meter. */
+  feature: string;
+  /** Why; kept in the log for ever. */
+  reason: string;
+}
+
+/** A key to issue. */
+export interface NewKey {
+  /** Default: never. */
+  expires_at?: string | null | undefined;
+  /** The subject's groups that it reads. */
+  groups?: Array<string> | undefined;
+  /** A label for people. */
+  name: string;
+  /** Default: the catalog's. */
+  rate_limit_per_min?: number | null | undefined;
+  /** The resources that it may write. It must be able to read them. */
+  write?: Array<string> | undefined;
+}
+
+/** Says that something in Stripe is a subject's. */
+export interface NewLink {
+  /** Why; kept in the log for ever. */
+  reason: string;
+  /** A customer, a subscription or a Checkout session. */
+  stripe_id: string;
+}
+
+/** A change that time alone will bring. */
+export interface NextChange {
+  /** When. */
+  at: string;
+  /** The change as a sentence. */
+  sentence: string;
+  /** The value from then on. None: the feature ends. */
+  value: Value | null;
+}
+
+/** An organisation's state. */
+export interface Organisation {
+  /** The subject that holds the plan. */
+  id: string;
+  /** When it lapsed. */
+  lapsed_at: string | null;
+  /** Where to buy, or to resume. */
+  links: Record<string, string>;
+  /** How many people belong to it. */
+  members: number;
+  /** Its plans, less the default ones. */
+  plans: Array<string>;
+  /** Whether none is left to give. */
+  seat_limit_reached: boolean;
+  /** How many seats it pays for. */
+  seats: Value | null;
+  /** How many are held, by deactivated members too. */
+  seats_held: number;
+  /** Whether it has seats to give. */
+  status: OrganisationStatus;
+  /** Its meters now; or, if it has lapsed, as they stood then. */
+  usage: Array<MeterUsage>;
+}
+
+/** Whether an organisation has seats to give. */
+export type OrganisationStatus = "active" | "lapsed" | "absent";
+
+/** Where an entitlement comes from. */
+export type Origin = "stripe" | "admin" | "default";
+
+/** A pack of credits. */
+export interface Pack {
+  /** When that is lost. */
+  expires_at: string | null;
+  /** The Checkout session that bought it, or the grant. */
+  id: string;
+  /** What is left. */
+  remaining: number;
+}
+
+/** Changes to a subject's details. What is left out stays. */
+export interface ProfileUpdate {
+  /** Values for the edge record; null removes one. They stay in the log, so put nothing personal here. */
+  attributes?: Record<string, string | null> | undefined;
+  /** Kept apart from the log, so that it can be erased. Empty text removes it. */
+  email?: string | null | undefined;
+  /** Who signs the subject in. */
+  provider?: string | null | undefined;
+}
+
+/** A key's window of one minute. */
+export interface RateLimit {
+  /** The calls allowed in a window. */
+  limit: number;
+  /** The calls left in this one. */
+  remaining: number;
+  /** Until the next one. */
+  reset_seconds: number;
+}
+
+/** One subscription, purchase, grant, block or default plan behind an answer. */
+export interface Reason {
+  /** Its newest events, newest first. */
+  events: Array<EventRef>;
+  /** Whether it applies at the time asked about. */
+  in_force: boolean;
+  /** The plan. */
+  plan: string | null;
+  /** The rule that ends it, such as `past_due_grace`; or `in_force`. */
+  rule: string;
+  /** The reason as a sentence. */
+  sentence: string;
+  /** Its id. */
+  source_ref: string;
+}
+
+/** A person at sign-in. */
+export interface Resolution {
+  /** Whether they administer it. */
+  administrator: boolean;
+  /** Their active features, the organisation's among them. */
+  entitlements: Record<string, Value>;
+  /** Where to buy, or to resume. */
+  links: Record<string, string>;
+  /** Whether they hold a seat. */
+  member_status: MemberStatus | null;
+  /** Their organisation. */
+  organisation: string | null;
+  /** Its state. */
+  organisation_status: OrganisationStatus;
+  /** What they may do now. */
+  permissions: Array<string>;
+  /** Their role. */
+  role: string | null;
+  /** Whether the organisation has no seat left to give. */
+  seat_limit_reached: boolean;
+  /** The person. */
+  subject_id: string;
+}
+
+/** Replaces a key by a new one with the same settings. */
+export interface Rotation {
+  /** How long the old key goes on working. Default: a day. */
+  overlap_seconds?: number | null | undefined;
+}
+
+/** A grant or a block. A block with neither a plan nor a feature withholds everything. */
+export interface Ruling {
+  /** Default: until it is ended. */
+  ends_at?: string | null | undefined;
+  /** The feature to give or withhold. */
+  feature?: string | null | undefined;
+  /** The plan to give or withhold. */
+  plan?: string | null | undefined;
+  /** Why; kept in the log for ever. */
+  reason: string;
+  /** Default: at once. */
+  starts_at?: string | null | undefined;
+  /** The value of a limit or a meter that is given. */
+  value?: Value | null | undefined;
+}
+
+/** Whether an entitlement is in force. */
+export type Status = "active" | "inactive" | "revoked";
+
+/** A subject's tier and active features. */
+export interface Summary {
+  /** The active features. */
+  entitlements: Array<string>;
+  /** Where to send the subject: pricing, the portal, the docs. */
+  links?: Record<string, string> | undefined;
+  /** Always `db`. */
+  source: string;
+  /** The subject. */
+  subject_id: string;
+  [other: string]: unknown;
+}
+
+/** A subject's meters. */
+export interface Usage {
+  /** The subject. */
+  subject_id: string;
+  /** Every meter of the catalog. */
+  usage: Array<MeterUsage>;
+}
+
+/** Usage that already happened: at most 1,000 records, taken whole or not at all. */
+export interface UsageBatch {
+  /** The records. */
+  records: Array<UsageRecord>;
+}
+
+/** The usage that shares one value of the dimension. */
+export interface UsageGroup {
+  /** With corrections. */
+  amount: number;
+  cost_micros: number;
+  feature: string;
+  /** Null for usage that did not say. */
+  group: string | null;
+  latency_ms_mean: number | null;
+  latency_ms_p95: number | null;
+  /** How many records. */
+  records: number;
+}
+
+/** One page of a list. */
+export interface UsageGroupPage {
+  /** The rows. */
+  data: Array<UsageGroup>;
+  /** What gives the next page. None on the last. */
+  next_cursor: string | null;
+}
+
+/** Usage that already happened. It is recorded even past the limit. */
+export interface UsageRecord {
+  /** How much; at least 1. */
+  amount: number;
+  /** When; it counts in that time's period. Default: now. */
+  at?: string | null | undefined;
+  /** What the calls cost you, in millionths of a currency unit. */
+  cost_micros?: number | null | undefined;
+  /** The endpoint that was called. */
+  endpoint?: string | null | undefined;
+  /** The meter. */
+  feature: string;
+  /** The key that was used. */
+  key_id?: string | null | undefined;
+  /** How long the call took. */
+  latency_ms?: number | null | undefined;
+  /** The resource that was used. */
+  resource?: string | null | undefined;
+  /** Who used it. */
+  subject_id: string;
+}
+
+/** A feature's value. */
+export type Value = true | number | "unlimited";
+
+/** Asks whether a key may make a call. */
+export interface Verify {
+  /** Default: `read`. */
+  action?: KeyAction | null | undefined;
+  /** How much of the meter. Default: 1. */
+  cost?: number | null | undefined;
+  /** Recorded with the usage. */
+  endpoint?: string | null | undefined;
+  /** The feature that the call needs. A meter is used up. */
+  feature?: string | null | undefined;
+  /** The end user's key. */
+  key: string;
+  /** The resource that the call is about. */
+  resource?: string | null | undefined;
+}
+
+/** The answer to a write. */
+export interface WrittenAdmission {
+  /** The answer. */
+  allowed: boolean;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+}
+
+/** The answer to a write. */
+export interface WrittenConsumed {
+  /** Whether all of it was taken. Otherwise none was. */
+  allowed: boolean;
+  /** Why. */
+  code: Code;
+  /** What is left. None: unlimited. */
+  remaining: number | null;
+  /** When the meter resets. */
+  resets_at: string | null;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+}
+
+/** The answer to a write. */
+export interface WrittenGroupInfo {
+  /** Its name. */
+  name: string;
+  /** Its resources, sorted. */
+  resources: Array<string>;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+}
+
+/** The answer to a write. */
+export interface WrittenIssuedKey {
+  /** When it was made. */
+  created_at: string;
+  /** When it stops working. */
+  expires_at: string | null;
+  /** The groups that it reads. */
+  groups: Array<string>;
+  /** Its id. */
+  id: string;
+  /** The key, this once. A repeat of the request gives null. */
+  key: string | null;
+  /** Its last four characters. */
+  last4: string | null;
+  /** When a server last accepted it, to within a minute. */
+  last_used_at: string | null;
+  /** A label for people. */
+  name: string;
+  /** Its own rate limit, which overrides the catalog's. */
+  rate_limit_per_min: number | null;
+  /** When it was revoked. */
+  revoked_at: string | null;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+  /** Whether it works. */
+  status: KeyStatus;
+  /** Whose it is. */
+  subject_id: string;
+  /** The resources that it may write, while it can read them. */
+  write: Array<string>;
+}
+
+/** The answer to a write. */
+export interface WrittenKeyInfo {
+  /** When it was made. */
+  created_at: string;
+  /** When it stops working. */
+  expires_at: string | null;
+  /** The groups that it reads. */
+  groups: Array<string>;
+  /** Its id. */
+  id: string;
+  /** Its last four characters. */
+  last4: string | null;
+  /** When a server last accepted it, to within a minute. */
+  last_used_at: string | null;
+  /** A label for people. */
+  name: string;
+  /** Its own rate limit, which overrides the catalog's. */
+  rate_limit_per_min: number | null;
+  /** When it was revoked. */
+  revoked_at: string | null;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+  /** Whether it works. */
+  status: KeyStatus;
+  /** Whose it is. */
+  subject_id: string;
+  /** The resources that it may write, while it can read them. */
+  write: Array<string>;
+}
+
+/** The answer to a write. */
+export interface WrittenMemberInfo {
+  /** Whether they administer it. */
+  administrator: boolean;
+  /** What they may do now. */
+  permissions: Array<string>;
+  /** Their role. */
+  role: string | null;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+  /** Whether they hold a seat. */
+  status: MemberStatus;
+  /** The person. */
+  subject_id: string;
+}
+
+/** The answer to a write. */
+export interface WrittenNamed {
+  /** Its id. */
+  id: string;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+}
+
+/** The answer to a write. */
+export interface WrittenRecorded {
+  /** How many records were logged. */
+  recorded: number;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+}
+
+/** The answer to a write. */
+export interface WrittenVerdict {
+  /** Why. */
+  code: Code;
+  /** When the key expires. */
+  expires_at: string | null;
+  /** The key. */
+  key_id: string | null;
+  /** With a refusal: where to send the subject. */
+  links?: Record<string, string> | undefined;
+  /** The key's rate limit, if it has one. */
+  rate_limit?: RateLimit | null | undefined;
+  /** What is left of the meter. None: unlimited, or no meter was named. */
+  remaining: number | null;
+  /** When the meter resets. */
+  resets_at: string | null;
+  /** With `rate_limited` and `quota_exceeded`: how long to wait. */
+  retry_after_seconds?: number | null | undefined;
+  /** The write's position in the log. A read that carries it as `min_seq` sees the write. */
+  seq: number;
+  /** The key's subject. */
+  subject_id: string | null;
+  /** The `tier` label of the subject's tier. */
+  tier: string | null;
+  /** Whether the call may go ahead. */
+  valid: boolean;
+}
