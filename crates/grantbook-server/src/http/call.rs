@@ -77,7 +77,15 @@ impl Call {
 
     /// Heeds `Idempotency-Key` for work that takes more than one commit. Such work is safe to repeat, so it
     /// is enough that a repeat after it has finished gets the same answer.
-    pub async fn once<T: Serialize>(&self, work: impl Future<Output = ApiResult<T>>) -> ApiResult<Value> {
+    pub fn once<T: Serialize>(
+        &self,
+        work: impl Future<Output = ApiResult<T>>,
+    ) -> impl Future<Output = ApiResult<Value>> {
+        // Such a future is large, and each that holds it by value doubles it, until the stack overflows.
+        self.recall_or_do(Box::pin(work))
+    }
+
+    async fn recall_or_do<T: Serialize>(&self, work: impl Future<Output = ApiResult<T>>) -> ApiResult<Value> {
         let (store, key) = (&self.app.store, self.idempotency()?);
         if key.is_some() {
             let recall = Write::<Value>::new(&self.caller.actor, |_| Err(Refusal::NotFound(String::new())));

@@ -73,7 +73,7 @@ where
         call.app.draining.clone(),
         Arc::new(move |stage, done, total| _ = report.send((stage, done, total))),
     );
-    let work = draining.run_until_cancelled_owned(work(call, progress));
+    let work = draining.run_until_cancelled_owned(Box::pin(work(call, progress)));
     let work = async {
         work.await.unwrap_or_else(|| Err(ErrorCode::Unavailable.with("the node is stopping; run it again")))
     };
