@@ -1,9 +1,11 @@
 #![doc = include_str!("../README.md")]
 #![warn(missing_docs)]
 
+mod destination;
 mod target;
 pub mod targets;
 mod worker;
 
+pub use destination::Destination;
 pub use target::{DELIVERY_TIMEOUT, Delivery, Drift, DriftKind, Outcome, Pace, Target};
-pub use worker::{Destination, Worker};
+pub use worker::Worker;

@@ -1,19 +1,17 @@
 //! The outbox worker: one task for each target, so that none can hold up another.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use grantbook_core::engine::decide::{admin, metering};
-use grantbook_core::engine::{inspect, project};
-use grantbook_core::event::TargetKind;
-use grantbook_core::{Action, Book, Id};
+use grantbook_core::Action;
+use grantbook_core::engine::decide::metering;
+use grantbook_core::engine::inspect;
 use grantbook_store::outbox::{self, Claimed, Finish};
-use grantbook_store::{Error, Result, Store, Write};
+use grantbook_store::{Result, Store, Write};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::{DELIVERY_TIMEOUT, Delivery, Outcome, Target};
+use crate::{DELIVERY_TIMEOUT, Delivery, Destination, Outcome};
 
 /// Retries fall due by the clock, and no commit announces them.
 const IDLE_POLL: Duration = Duration::from_millis(250);
@@ -21,47 +19,16 @@ const IDLE_POLL: Duration = Duration::from_millis(250);
 const EMPTY_PAUSE: Duration = Duration::from_millis(20);
 const BACKOFF_MAX: Duration = Duration::from_secs(15 * 60);
 const RETRY_AFTER_MAX: Duration = Duration::from_secs(6 * 3600);
+/// A target that asks for a wait is sent nothing else either, for this long at most: a revocation, or an
+/// operator's retry, must not sit out hours on the word of one reply.
+const HOLD_OFF_MAX: Duration = Duration::from_secs(15);
 
 const _: () = assert!(DELIVERY_TIMEOUT.as_secs() < outbox::LEASE.as_secs());
-
-/// A target as this process is configured to reach it.
-#[derive(Clone)]
-pub struct Destination {
-    /// Its name in the outbox.
-    pub name: Id,
-    /// What it is sent. None for Stripe's meters, whose messages are queued whether or not a key is set.
-    pub kind: Option<TargetKind>,
-    /// Where it is, without any secret. It is shown to operators, and when it changes the target is filled again.
-    pub address: String,
-    /// The way to it.
-    pub target: Arc<dyn Target>,
-}
 
 /// Delivers the outbox until it is stopped.
 pub struct Worker {
     stopping: CancellationToken,
     tasks: TaskTracker,
-}
-
-impl Destination {
-    /// The roles that grantbook manages in it.
-    pub fn roles(&self, book: &Book) -> Vec<String> {
-        let Some(TargetKind::Roles { member_role, .. }) = &self.kind else { return Vec::new() };
-        project::managed_roles(book, member_role.as_ref()).keys().map(Id::to_string).collect()
-    }
-
-    /// Logs the targets that are new or have moved. Every node then queues for them, whatever its own settings.
-    pub async fn register(store: &Store, destinations: &[Self]) -> Result<()> {
-        let targets: Vec<_> = destinations
-            .iter()
-            .filter_map(|d| Some((d.name.clone(), d.kind.clone()?, d.address.clone())))
-            .collect();
-        let register = Write::new("system:serve", move |cx| {
-            targets.iter().for_each(|(name, kind, address)| admin::set_target(cx.tx, name, kind, address));
-            Ok(())
-        });
-        store.write(register).await.map(drop)
-    }
 }
 
 impl Worker {
@@ -88,6 +55,7 @@ impl Worker {
     }
 }
 
+#[derive(Clone)]
 struct Courier {
     store: Store,
     destination: Destination,
@@ -99,19 +67,17 @@ impl Courier {
         let mut changes = self.store.changes();
         while !stopping.is_cancelled() {
             changes.mark_unchanged();
-            let delivered = if self.store.is_database_up() { self.deliver_batch().await } else { Ok(0) };
+            // In a task of its own, so that a panic costs one batch and not every later one.
+            let courier = self.clone();
+            let delivered = tokio::spawn(async move { courier.deliver_batch().await }).await;
             let rest = async {
-                match delivered {
-                    Ok(0) => {
+                match delivered.map_err(Into::into).flatten() {
+                    Ok(None) => {
                         sleep(EMPTY_PAUSE).await;
                         let _ = tokio::time::timeout(IDLE_POLL, changes.changed()).await;
                     }
-                    Ok(_) => {
-                        let pause = self.destination.target.pace().pause_between_batches;
-                        if !pause.is_zero() {
-                            sleep(pause).await;
-                        }
-                    }
+                    Ok(Some(Duration::ZERO)) => {}
+                    Ok(Some(pause)) => sleep(pause).await,
                     Err(error) => {
                         tracing::warn!(target_name = %self.destination.name, %error, "the outbox could not be worked");
                         sleep(Duration::from_secs(1)).await;
@@ -122,11 +88,15 @@ impl Courier {
         }
     }
 
-    async fn deliver_batch(&self) -> Result<usize> {
+    /// Gives the pause before the next batch. None: there was nothing to do.
+    async fn deliver_batch(&self) -> Result<Option<Duration>> {
+        if !self.store.is_database_up() {
+            return Ok(None);
+        }
         let (db, Destination { name, target, .. }) = (self.store.db(), &self.destination);
         let claim = outbox::claim(db, name, target.pace().batch_max).await?;
         if claim.rows.is_empty() {
-            return Ok(0);
+            return Ok(None);
         }
         let settled = self.settled(&claim.rows).await?;
         let wanted = || claim.rows.iter().zip(&settled).filter(|(_, settled)| !**settled).map(|(row, _)| row);
@@ -135,23 +105,24 @@ impl Courier {
             payload: row.payload.clone(),
             first_attempt_unix: row.first_attempt_unix,
         };
-        let mut outcomes = target.deliver(&wanted().map(delivery).collect::<Vec<_>>()).await.into_iter();
+        let outcomes = target.deliver(&wanted().map(delivery).collect::<Vec<_>>()).await;
+        let asked = outcomes.iter().filter_map(|outcome| match outcome {
+            Outcome::Retry { after, .. } => *after,
+            _ => None,
+        });
+        let pause =
+            asked.max().unwrap_or_default().min(HOLD_OFF_MAX).max(target.pace().pause_between_batches);
+        let mut outcomes = outcomes.into_iter();
         let finishes: Vec<Finish> = (claim.rows.iter().zip(&settled))
             .map(|(row, &settled)| {
                 self.finish(row, if settled { Some(Outcome::Done) } else { outcomes.next() })
             })
             .collect();
 
-        // A batch that was delivered must be recorded if at all possible, or it waits out its lease.
-        let mut recorded = self.record(&claim, &finishes).await;
-        for _ in 0..20 {
-            if recorded.is_ok() {
-                break;
-            }
-            sleep(Duration::from_millis(250)).await;
-            recorded = self.record(&claim, &finishes).await;
-        }
-        recorded.map(|()| claim.rows.len())
+        // The log goes first: a crash in between then costs a repeat that is recognised.
+        insist(|| self.log(&claim, &finishes)).await?;
+        insist(|| outbox::finish(db, &claim, &finishes)).await?;
+        Ok(Some(pause))
     }
 
     /// Which rows are reports that the log says Stripe has: those are never sent again.
@@ -204,8 +175,8 @@ impl Courier {
         finish
     }
 
-    /// Logs acknowledgements and failures first: a crash in between then costs a repeat that is recognised.
-    async fn record(&self, claim: &outbox::Claim, finishes: &[Finish]) -> Result<(), Error> {
+    /// Logs failures, and the acknowledgements of billed reports.
+    async fn log(&self, claim: &outbox::Claim, finishes: &[Finish]) -> Result<()> {
         let billed = self.destination.kind.is_none();
         let notable: Vec<(Claimed, Option<String>)> = (claim.rows.iter().zip(finishes))
             .filter_map(|(row, finish)| match finish {
@@ -233,8 +204,19 @@ impl Courier {
             });
             self.store.write(log).await?;
         }
-        outbox::finish(self.store.db(), claim, finishes).await
+        Ok(())
     }
+}
+
+/// A batch that was delivered must be recorded if at all possible, or it waits out its lease.
+async fn insist<F: Future<Output = Result<()>>>(record: impl Fn() -> F) -> Result<()> {
+    for _ in 0..20 {
+        if record().await.is_ok() {
+            return Ok(());
+        }
+        sleep(Duration::from_millis(250)).await;
+    }
+    record().await
 }
 
 /// Doubles from a quarter of a second, but stays within a tenth of the row's age (and 5 s at first): however

@@ -1,0 +1,45 @@
+//! A target together with its name and its place in the log.
+
+use std::sync::Arc;
+
+use grantbook_core::engine::decide::admin;
+use grantbook_core::engine::project;
+use grantbook_core::event::TargetKind;
+use grantbook_core::{Book, Id};
+use grantbook_store::{Result, Store, Write};
+
+use crate::Target;
+
+/// A target as this process is configured to reach it.
+#[derive(Clone)]
+pub struct Destination {
+    /// Its name in the outbox.
+    pub name: Id,
+    /// What it is sent. None for Stripe's meters, whose messages are queued whether or not a key is set.
+    pub kind: Option<TargetKind>,
+    /// Where it is, without any secret. It is shown to operators, and when it changes the target is filled again.
+    pub address: String,
+    /// The way to it.
+    pub target: Arc<dyn Target>,
+}
+
+impl Destination {
+    /// The roles that grantbook manages in it.
+    pub fn roles(&self, book: &Book) -> Vec<String> {
+        let Some(TargetKind::Roles { member_role, .. }) = &self.kind else { return Vec::new() };
+        project::managed_roles(book, member_role.as_ref()).keys().map(Id::to_string).collect()
+    }
+
+    /// Logs the targets that are new or have moved. Every node then queues for them, whatever its own settings.
+    pub async fn register(store: &Store, destinations: &[Self]) -> Result<()> {
+        let targets: Vec<_> = destinations
+            .iter()
+            .filter_map(|d| Some((d.name.clone(), d.kind.clone()?, d.address.clone())))
+            .collect();
+        let register = Write::new("system:serve", move |cx| {
+            targets.iter().for_each(|(name, kind, address)| admin::set_target(cx.tx, name, kind, address));
+            Ok(())
+        });
+        store.write(register).await.map(drop)
+    }
+}
