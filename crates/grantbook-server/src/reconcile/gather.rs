@@ -11,16 +11,21 @@ use grantbook_store::{Progress, jobs};
 use grantbook_stripe::{ApiError, Listing};
 use serde::{Deserialize, Serialize};
 
-use super::LEASE;
 use super::fetch::{EVENTS_KEPT_SECONDS, Fetcher};
+use super::lease::LEASE;
 use crate::error::ApiResult;
+
+/// Shorter than staged rows are kept.
+const RESUMABLE_SECONDS: i64 = 24 * 3600;
 
 /// A run's place, saved after each page.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Gathering {
     pub began: Timestamp,
-    steps: VecDeque<Step>,
-    cursor: Option<String>,
+    /// Of the key: what one key has fetched says nothing of another's account.
+    fingerprint: String,
+    /// Each with the cursor of its next page.
+    steps: VecDeque<(Step, Option<String>)>,
     objects: u64,
     /// Whether one subject or customer is being looked at, and not the account.
     narrow: bool,
@@ -33,13 +38,15 @@ pub(super) struct Gathering {
 enum Step {
     List(Listing),
     Customer(Id),
+    Subscription(Id),
     Session(Id),
     Summary(Id),
 }
 
 impl Gathering {
     /// Events come first, so that an object counts as news only for what they do not tell.
-    pub fn of_account(began: Timestamp, summaries: bool) -> Self {
+    pub fn of_account(fetcher: Fetcher<'_>, summaries: bool) -> Self {
+        let began = fetcher.store.now();
         let listings = [
             Fetcher::events_since(began.plus(-EVENTS_KEPT_SECONDS)),
             Listing::Customers { test_clock: None },
@@ -51,8 +58,8 @@ impl Gathering {
         ];
         Self {
             began,
-            steps: listings.map(Step::List).into(),
-            cursor: None,
+            fingerprint: fetcher.api.fingerprint(),
+            steps: listings.map(|listing| (Step::List(listing), None)).into(),
             objects: 0,
             narrow: false,
             summaries,
@@ -60,18 +67,33 @@ impl Gathering {
         }
     }
 
-    pub fn of_customers(began: Timestamp, summaries: bool, customers: &[Id], guest_sessions: &[Id]) -> Self {
-        let steps = customers.iter().flat_map(|id| {
-            let customer = Some(id.to_string());
-            let sessions = Listing::CheckoutSessions { customer: customer.clone() };
-            [
+    /// Among `customers` can be a subscription or a session that an operator has linked and no event has named.
+    pub fn of_customers(
+        fetcher: Fetcher<'_>,
+        summaries: bool,
+        customers: &[Id],
+        guest_sessions: &[Id],
+    ) -> Self {
+        let steps = customers.iter().flat_map(|id| match id.split_once('_') {
+            Some(("sub", _)) => vec![Step::Subscription(id.clone())],
+            Some(("cs", _)) => vec![Step::Session(id.clone())],
+            _ => vec![
                 Step::Customer(id.clone()),
-                Step::List(sessions),
-                Step::List(Listing::Subscriptions { customer, test_clock: None }),
-            ]
+                Step::List(Listing::CheckoutSessions { customer: Some(id.to_string()) }),
+                Step::List(Listing::Subscriptions { customer: Some(id.to_string()), test_clock: None }),
+            ],
         });
-        let steps = steps.chain(guest_sessions.iter().cloned().map(Step::Session)).collect();
-        Self { steps, narrow: true, ..Self::of_account(began, summaries) }
+        let steps = steps.chain(guest_sessions.iter().cloned().map(Step::Session));
+        Self {
+            steps: steps.map(|step| (step, None)).collect(),
+            narrow: true,
+            ..Self::of_account(fetcher, summaries)
+        }
+    }
+
+    pub fn is_resumable(&self, fetcher: Fetcher<'_>) -> bool {
+        self.fingerprint == fetcher.api.fingerprint()
+            && self.began.plus(RESUMABLE_SECONDS) > fetcher.store.now()
     }
 
     pub async fn run(&mut self, fetcher: Fetcher<'_>, name: &str, progress: &Progress) -> ApiResult<()> {
@@ -79,13 +101,18 @@ impl Gathering {
         while fetcher.store.now() <= self.began {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        while let Some(step) = self.steps.front().cloned() {
+        while let Some((step, cursor)) = self.steps.pop_front() {
             progress("fetching from Stripe", self.objects, None);
-            let (found, next) = match self.take(fetcher, &step).await {
+            let (found, next) = match self.take(fetcher, &step, cursor.as_deref()).await {
                 Ok(page) => page,
-                Err(ApiError::StaleCursor { .. }) if self.cursor.take().is_some() => continue,
-                // A customer that Stripe does not have. Its subscriptions are then asked after one by one.
-                Err(ApiError::NotFound { .. }) if self.narrow => Default::default(),
+                Err(ApiError::StaleCursor { .. }) if cursor.is_some() => {
+                    self.steps.push_front((step, None));
+                    continue;
+                }
+                // A customer or test clock that is gone. Its subscriptions are then asked after one by one.
+                Err(ApiError::NotFound { .. }) if self.narrow || step.is_of_a_listed_object() => {
+                    Default::default()
+                }
                 Err(error @ (ApiError::Unsupported { .. } | ApiError::MissingPermission { .. }))
                     if step.is_optional() =>
                 {
@@ -97,13 +124,13 @@ impl Gathering {
             self.objects += found.len() as u64;
             let following: Vec<Step> =
                 found.iter().flat_map(|found| self.follow(fetcher, &step, found)).collect();
-            self.steps.extend(following);
             if !matches!(step, Step::List(Listing::TestClocks)) {
                 staged::add(fetcher.store.db(), name, &fetcher.unknown(found).await?).await?;
             }
-            self.cursor = next;
-            if self.cursor.is_none() {
-                self.steps.pop_front();
+            // What a page leads to goes before the next page, so that the saved place stays small.
+            let rest = next.map(|next| (step, Some(next)));
+            for step in following.into_iter().map(|step| (step, None)).chain(rest).rev() {
+                self.steps.push_front(step);
             }
             jobs::save(fetcher.store.db(), name, &Some(&*self), LEASE).await?;
         }
@@ -114,13 +141,15 @@ impl Gathering {
         &self,
         fetcher: Fetcher<'_>,
         step: &Step,
+        cursor: Option<&str>,
     ) -> Result<(Vec<Staged>, Option<String>), ApiError> {
         let found = match step {
             _ if self.skipped.iter().any(|(resource, _)| resource == step.resource()) => None,
             // Live mode has no test clocks, and refuses to list them.
             Step::List(Listing::TestClocks) if fetcher.api.livemode() == Some(true) => None,
-            Step::List(listing) => return fetcher.page(listing, self.cursor.as_deref()).await,
+            Step::List(listing) => return fetcher.page(listing, cursor).await,
             Step::Customer(id) => fetcher.customer(id).await?,
+            Step::Subscription(id) => fetcher.one(&Fetch::Subscription(id.clone())).await?,
             Step::Session(id) => fetcher.one(&Fetch::Session(id.clone())).await?,
             Step::Summary(id) => fetcher.one(&Fetch::Summary(id.clone())).await?,
         };
@@ -162,7 +191,20 @@ impl Step {
         !matches!(
             self,
             Self::Customer(_)
+                | Self::Subscription(_)
                 | Self::List(Listing::Subscriptions { .. } | Listing::Customers { test_clock: None })
+        )
+    }
+
+    /// Whether it asks about something that can have been deleted since it was listed.
+    fn is_of_a_listed_object(&self) -> bool {
+        matches!(
+            self,
+            Self::Summary(_)
+                | Self::List(
+                    Listing::Customers { test_clock: Some(_) }
+                        | Listing::Subscriptions { test_clock: Some(_), .. }
+                )
         )
     }
 
@@ -171,6 +213,7 @@ impl Step {
             Self::List(Listing::Customers { test_clock: Some(_) }) => "test clocks' customers",
             Self::List(listing) => listing.resource(),
             Self::Customer(_) => "customers",
+            Self::Subscription(_) => "subscriptions",
             Self::Session(_) => "Checkout sessions",
             Self::Summary(_) => "entitlements",
         }

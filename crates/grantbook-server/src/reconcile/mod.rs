@@ -5,20 +5,24 @@
 
 pub(crate) mod fetch;
 mod gather;
+mod lease;
 mod report;
 mod stripe;
 mod targets;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
+use grantbook_core::engine::UNLINKED_PREFIX;
 use grantbook_core::engine::decide::check_id;
 use grantbook_core::engine::inspect::{self, compare};
-use grantbook_core::{Action, Book, Id};
-use grantbook_store::{Progress, Repair, Store, Write, jobs, staged};
+use grantbook_core::{Action, Book, Id, Timestamp};
+use grantbook_store::{Progress, Repair, Write, jobs, staged};
 use serde_json::json;
 
 use self::fetch::Fetcher;
 use self::gather::Gathering;
+use self::lease::Lease;
 use self::report::{Difference, Differences};
 pub(crate) use self::report::{LastRun, ReconcileReport, ReconcileRequest};
 use self::stripe::News;
@@ -27,8 +31,6 @@ use crate::App;
 use crate::error::{ApiResult, ErrorCode};
 
 pub(crate) const LAST_RUN_JOB: &str = "last_reconcile";
-const LEASE: Duration = Duration::from_secs(10);
-const RESUMABLE_SECONDS: i64 = 24 * 3600;
 const NOTES_MAX: usize = 200;
 
 pub(crate) async fn run(
@@ -50,16 +52,17 @@ pub(crate) async fn run(
         (None, None) => "reconcile everything".to_owned(),
     };
     let (lease, saved) = Lease::take(&app.store, &name, progress).await?;
-    let saved =
-        saved.filter(|saved| !request.restart && saved.began.plus(RESUMABLE_SECONDS) > app.store.now());
+    let fetcher = app.stripe.as_ref().map(|api| Fetcher { store: &app.store, api });
+    let saved = saved.filter(|saved| !request.restart && fetcher.is_some_and(|it| saved.is_resumable(it)));
     let run = Run { app, actor, request, name: &name, progress };
     let report = tokio::select! {
-        report = run.compare_and_mend(saved) => report?,
+        report = run.compare_and_mend(fetcher, saved) => report,
         never = lease.renew() => match never {},
     };
-    staged::clear(app.store.db(), &name).await?;
-    jobs::forget(app.store.db(), &name).await?;
-    Ok(report)
+    if report.as_ref().err().is_none_or(|error| error.code == ErrorCode::NotFound) {
+        lease.finish().await?;
+    }
+    report
 }
 
 struct Run<'a> {
@@ -71,10 +74,19 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    async fn compare_and_mend(&self, saved: Option<Gathering>) -> ApiResult<ReconcileReport> {
+    async fn compare_and_mend(
+        &self,
+        fetcher: Option<Fetcher<'_>>,
+        saved: Option<Gathering>,
+    ) -> ApiResult<ReconcileReport> {
         let Self { app, request, name, progress, .. } = *self;
         let (store, resumed, mut notes) = (&app.store, saved.is_some(), Vec::new());
-        let fetcher = app.stripe.as_ref().map(|api| Fetcher { store, api });
+        notes.extend(saved.as_ref().map(|saved| {
+            format!(
+                "this went on from a run that began at {}; what that had fetched was not fetched again",
+                saved.began
+            )
+        }));
         let customers = store.read(|book, _| self.customers(book))?;
         match fetcher {
             Some(fetcher) => notes.extend(self.gather(fetcher, saved, customers.as_deref()).await?),
@@ -84,27 +96,41 @@ impl Run<'_> {
         let (taken, before) = (store.now(), store.snapshot().await?);
         let mut after = before.clone();
         let mut news = match fetcher {
-            Some(fetcher) => {
-                Some(News::find(fetcher, name, &mut after, customers.as_deref(), progress).await?)
-            }
+            Some(fetcher) => Some(
+                News::find(
+                    fetcher,
+                    name,
+                    &mut after,
+                    customers.as_deref(),
+                    request.allow_mass_revoke,
+                    progress,
+                )
+                .await?,
+            ),
             None => None,
         };
+        // A misspelt id must not pass for a customer with whom all is well.
+        if let Some(customer) = &request.customer
+            && inspect::customers_of(&after, &format!("{UNLINKED_PREFIX}{customer}")).is_empty()
+        {
+            let asked =
+                if fetcher.is_some() { "neither the log nor Stripe has" } else { "the log does not have" };
+            return Err(ErrorCode::NotFound.with(format!("{asked} the customer {customer}")));
+        }
         let subjects = self.subjects(&before, &after).await?;
         let tables = self.tables(&subjects, Repair::Check).await?;
         progress("comparing with the targets", 0, None);
         let mut audit = Audit::run(app, &after, taken, &subjects, customers.is_none()).await?;
-        let (impact, before) =
-            tokio::task::spawn_blocking(move || (compare::impact(&before, &after, taken), before)).await?;
-
-        // Those who lose by Stripe's news show in the targets too, and must not be counted twice.
         let removing = if request.remove_strangers { audit.strangers() } else { 0 };
-        let losing = impact.losing.max(audit.losing.len() as u64) + removing;
-        let mass_revoke = compare::is_mass_revoke(&before, losing, impact.with_access);
+        let in_targets = std::mem::take(&mut audit.losing);
+        let weigh = move || weigh(&before, &after, taken, &in_targets, removing);
+        let (impact, losing, many) = tokio::task::spawn_blocking(weigh).await?;
+        let mass_revoke = many || news.as_ref().is_some_and(|news| news.presumed);
         let stripe_count = news.as_ref().map_or(0, |news| news.differences.count);
         let found = stripe_count + tables.count + audit.differences.count;
         let applied = request.apply && found > 0 && (!mass_revoke || request.allow_mass_revoke);
 
-        let mut removed = Vec::new();
+        let (mut removed, mut remaining) = (Vec::new(), found);
         if applied {
             if let Some((news, fetcher)) = news.as_ref().zip(fetcher) {
                 news.append(fetcher, name, self.actor, progress).await?;
@@ -112,9 +138,8 @@ impl Run<'_> {
             if tables.count > 0 {
                 self.tables(&subjects, Repair::Mend).await?;
             }
-            removed = audit.mend(app, request.remove_strangers).await?;
+            (removed, remaining) = audit.mend(app, request.remove_strangers, progress).await?;
         }
-        let remaining = if applied { audit.strangers() - removing } else { found };
         let outcome = match (found, remaining) {
             (0, _) => "clean",
             _ if request.apply && !applied => "stopped",
@@ -125,8 +150,9 @@ impl Run<'_> {
         removed.truncate(1000);
         let subject = request.subject_id.clone();
         let detail = json!({
-            "scope": name.split(' ').nth(1), "customer": request.customer, "outcome": outcome, "applied": applied, "losing": losing,
-            "stripe": stripe_count, "tables": tables.count, "targets": audit.differences.count, "strangers_removed": removed,
+            "scope": name.split(' ').nth(1), "customer": request.customer, "outcome": outcome,
+            "applied": applied, "losing": losing, "stripe": stripe_count, "tables": tables.count,
+            "targets": audit.differences.count, "strangers_removed": removed,
         });
         let log = Write::new(self.actor, move |cx| {
             cx.tx.note(subject.as_ref(), Action::Reconciled, detail.clone());
@@ -142,11 +168,7 @@ impl Run<'_> {
             )
             .await?;
         }
-        notes.extend(
-            news.iter_mut()
-                .flat_map(|news| news.differences.unreadable.drain(..))
-                .chain(audit.notes.drain(..)),
-        );
+        notes.extend(news.iter_mut().flat_map(|news| news.notes.drain(..)).chain(audit.notes.drain(..)));
         notes.truncate(NOTES_MAX);
         let (strangers, stripe) = (audit.strangers(), news.map(|news| news.differences));
         Ok(ReconcileReport {
@@ -160,6 +182,7 @@ impl Run<'_> {
             losing,
             mass_revoke,
             strangers,
+            remaining,
             notes,
             seq,
         })
@@ -181,10 +204,12 @@ impl Run<'_> {
         let mut gathering = match saved {
             Some(saved) => saved,
             None => {
+                // An older run's place must not outlive its rows.
+                jobs::save(fetcher.store.db(), self.name, &(), lease::LEASE).await?;
                 staged::clear(fetcher.store.db(), self.name).await?;
                 fetcher.store.read(|book, now| {
                     let summaries = compare::sells_summaries_and_purchases(book).0;
-                    let Some(customers) = customers else { return Gathering::of_account(now, summaries) };
+                    let Some(customers) = customers else { return Gathering::of_account(fetcher, summaries) };
                     let purchases = self
                         .request
                         .subject_id
@@ -194,7 +219,7 @@ impl Run<'_> {
                         .filter(|purchase| purchase.customer.is_none())
                         .map(|purchase| purchase.id)
                         .collect();
-                    Gathering::of_customers(now, summaries, customers, &guests)
+                    Gathering::of_customers(fetcher, summaries, customers, &guests)
                 })?
             }
         };
@@ -254,36 +279,21 @@ impl Run<'_> {
     }
 }
 
-/// Keeps two runs of one scope apart. It is given up when the run ends, however it ends.
-struct Lease {
-    store: Store,
-    name: String,
-}
-
-impl Lease {
-    /// Waits as long as the lease of a node that died can last.
-    async fn take(store: &Store, name: &str, progress: &Progress) -> ApiResult<(Self, Option<Gathering>)> {
-        for _ in 0..=LEASE.as_secs() * 5 {
-            if let Some(saved) = jobs::claim(store.db(), name, LEASE).await? {
-                return Ok((Self { store: store.clone(), name: name.to_owned() }, saved));
-            }
-            progress("waiting for another run", 0, None);
-            tokio::time::sleep(Duration::from_millis(250)).await;
-        }
-        Err(ErrorCode::Conflict.with("the same reconcile is running already"))
-    }
-
-    async fn renew(&self) -> std::convert::Infallible {
-        loop {
-            tokio::time::sleep(LEASE / 4).await;
-            let _ = jobs::hold(self.store.db(), &self.name, LEASE).await;
-        }
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let (store, name) = (self.store.clone(), std::mem::take(&mut self.name));
-        tokio::spawn(async move { jobs::hold(store.db(), &name, Duration::ZERO).await });
-    }
+/// The impact of Stripe's news; how many lose access by it, in a target or as strangers; and whether that is many.
+fn weigh(
+    before: &Book,
+    after: &Book,
+    now: Timestamp,
+    in_targets: &BTreeSet<Id>,
+    strangers: u64,
+) -> (compare::Impact, u64, bool) {
+    let impact = compare::impact(before, after, now);
+    // Those who lose by the news show in the targets too, and must not be counted twice.
+    let keeps_all = |subject: &&Id| {
+        let [old, new] = [before, after].map(|book| book.now(now).summary(subject).entitlements);
+        old.iter().all(|feature| new.contains(feature))
+    };
+    let losing = impact.losing + in_targets.iter().filter(keeps_all).count() as u64 + strangers;
+    let many = compare::is_mass_revoke(before, losing, impact.with_access);
+    (impact, losing, many)
 }

@@ -46,6 +46,8 @@ pub(crate) struct ReconcileReport {
     pub mass_revoke: bool,
     /// How many of the targets' differences are strangers.
     pub strangers: u64,
+    /// How many differences are left: after an apply, the strangers, and the repairs that did not reach their target.
+    pub remaining: u64,
     /// What was not compared, and what else is worth knowing.
     pub notes: Vec<String>,
     /// The position of its entry in the log.
@@ -57,8 +59,6 @@ pub(crate) struct Differences {
     pub count: u64,
     /// The first thousand.
     pub listed: Vec<Difference>,
-    #[serde(skip)]
-    pub unreadable: Vec<String>,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]

@@ -1,6 +1,6 @@
 //! Stripe against the log: which of the staged objects and events tell something new.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use grantbook_core::engine::UNLINKED_PREFIX;
 use grantbook_core::engine::decide::stripe::Payload;
@@ -9,17 +9,24 @@ use grantbook_core::engine::inspect::{self, compare};
 use grantbook_core::stripe::Fact;
 use grantbook_core::{Book, Digest, Id};
 use grantbook_store::staged::{self, Cursor, Staged};
-use grantbook_store::{Progress, Write};
+use grantbook_store::{Progress, Write, query};
 use serde_json::json;
 
 use super::fetch::{Fetcher, PAYMENTS};
 use super::report::{Difference, Differences};
 use crate::error::ApiResult;
 
+/// With most subscriptions unlisted, and this many of them asked after in vain, the key is likely another
+/// account's. Asking after them all could use up a month's reads.
+const ASKED_IN_VAIN_MAX: usize = 25;
+
 /// What an apply would append.
 #[derive(Default)]
 pub(super) struct News {
     pub differences: Differences,
+    pub notes: Vec<String>,
+    /// Whether subscriptions were taken for missing without asking. Such news must never be appended.
+    pub presumed: bool,
     /// The staged rows, by a digest of their bodies.
     staged: HashSet<i64>,
     unlisted: Vec<Payload>,
@@ -27,49 +34,37 @@ pub(super) struct News {
 
 impl News {
     /// Applies to `book` all that Stripe says. With `customers`, only theirs are expected to be listed.
+    /// With `thorough`, nothing is presumed.
     pub async fn find(
         fetcher: Fetcher<'_>,
         run: &str,
         book: &mut Book,
         customers: Option<&[Id]>,
+        thorough: bool,
         progress: &Progress,
     ) -> ApiResult<Self> {
-        let (mut news, mut cursor, mut listed, mut compared) =
-            (Self::default(), Cursor::default(), HashSet::new(), 0);
-        loop {
-            let page = staged::page(fetcher.store.db(), run, &mut cursor).await?;
-            if page.is_empty() {
-                break;
-            }
-            compared += page.len() as u64;
-            progress("comparing with Stripe", compared, None);
-            for (staged, payload) in page.iter().filter_map(|staged| Some((staged, fetcher.read(staged)?))) {
-                if let (Fact::Subscription { id, .. }, Some(_)) =
-                    (&payload.reading.event.fact, staged.fetched_at)
-                {
-                    listed.insert(id.clone());
-                }
-                if news.learn(book, staged, &payload) {
-                    news.staged.insert(Digest::of(&staged.body).short());
-                }
-            }
-        }
+        let mut news = Self::default();
+        let listed = news.compare_staged(fetcher, run, book, progress).await?;
+        let expected = compare::running_subscriptions(book)
+            .filter(|(_, customer)| customers.is_none_or(|customers| customers.contains(customer)));
+        let (listed, unlisted): (Vec<_>, Vec<_>) = expected.partition(|(id, _)| listed.contains(*id));
+        let mut doubts_key = !thorough && unlisted.len() > listed.len();
+        let unlisted: Vec<(Id, Id)> = unlisted.into_iter().map(|(id, of)| (id.clone(), of.clone())).collect();
 
-        let expected = |(id, customer): &(&Id, &Id)| {
-            !listed.contains(*id) && customers.is_none_or(|customers| customers.contains(customer))
-        };
-        let unlisted: Vec<(Id, Id)> = compare::running_subscriptions(book)
-            .filter(expected)
-            .map(|(id, customer)| (id.clone(), customer.clone()))
-            .collect();
-        for (done, (id, customer)) in unlisted.iter().enumerate() {
+        for (asked, (id, customer)) in unlisted.iter().enumerate() {
             progress(
                 "asking after subscriptions that Stripe did not list",
-                done as u64,
+                asked as u64,
                 Some(unlisted.len() as u64),
             );
-            let asked_at = fetcher.store.now();
-            let found = fetcher.one(&Fetch::Subscription(id.clone())).await?;
+            let (asked_at, presuming) = (fetcher.store.now(), doubts_key && asked >= ASKED_IN_VAIN_MAX);
+            let found = if presuming {
+                tokio::task::coop::consume_budget().await;
+                None
+            } else {
+                fetcher.one(&Fetch::Subscription(id.clone())).await?
+            };
+            doubts_key &= found.is_none();
             let staged = found.unwrap_or_else(|| Staged {
                 customer: customer.to_string(),
                 fetched_at: Some(asked_at),
@@ -78,9 +73,62 @@ impl News {
             if let Some(payload) = fetcher.read(&staged).filter(|payload| news.learn(book, &staged, payload))
             {
                 news.unlisted.push(payload);
+                news.presumed |= presuming;
             }
         }
+        if doubts_key && news.unlisted.len() > 2 {
+            let note =
+                "Stripe lacks most of the log's subscriptions; is STRIPE_SECRET_KEY another account's?";
+            news.notes.insert(0, note.to_owned());
+        }
         Ok(news)
+    }
+
+    /// Gives the subscriptions that Stripe listed.
+    async fn compare_staged(
+        &mut self,
+        fetcher: Fetcher<'_>,
+        run: &str,
+        book: &mut Book,
+        progress: &Progress,
+    ) -> ApiResult<HashSet<Id>> {
+        let (mut cursor, mut listed, mut compared) = (Cursor::default(), HashSet::new(), 0);
+        // A refund of a part changes nothing alone, but a later one can add up with it.
+        let mut quiet_of_payment: HashMap<Id, Vec<i64>> = HashMap::new();
+        loop {
+            let page = staged::page(fetcher.store.db(), run, &mut cursor).await?;
+            if page.is_empty() {
+                return Ok(listed);
+            }
+            compared += page.len() as u64;
+            progress("comparing with Stripe", compared, None);
+            let page: Vec<_> =
+                page.iter().filter_map(|staged| Some((staged, fetcher.read(staged)?))).collect();
+            let ids: Vec<Id> =
+                page.iter().map(|(_, payload)| payload.reading.event.event_id.clone()).collect();
+            let arrived = query::known_events(fetcher.store.db(), &ids).await?;
+            for (staged, payload) in &page {
+                let (event, digest) = (&payload.reading.event, Digest::of(&staged.body).short());
+                // A webhook may have come since its event was listed; and a page that was interrupted is staged twice.
+                let is_news = if arrived.contains(&event.event_id) || self.staged.contains(&digest) {
+                    compare::learn(book, event);
+                    false
+                } else {
+                    self.learn(book, staged, payload)
+                };
+                self.staged.extend(is_news.then_some(digest));
+                match &event.fact {
+                    Fact::Subscription { id, .. } if event.fetched => _ = listed.insert(id.clone()),
+                    Fact::Payment { id, .. } if event.fetched && is_news => {
+                        self.staged.extend(quiet_of_payment.remove(id).unwrap_or_default());
+                    }
+                    Fact::Payment { id, .. } if event.fetched => {
+                        quiet_of_payment.entry(id.clone()).or_default().push(digest);
+                    }
+                    _ => {}
+                }
+            }
+        }
     }
 
     fn learn(&mut self, book: &mut Book, staged: &Staged, payload: &Payload) -> bool {
@@ -92,7 +140,7 @@ impl News {
             }
             (true, Some(changed), _) => ("object_differs", changed),
             (true, None, Fact::Unreadable(why)) => {
-                self.differences.unreadable.push(format!("{} could not be read: {why}", event.event_id));
+                self.notes.push(format!("{} could not be read: {why}", event.event_id));
                 return false;
             }
             (true, None, _) => return false,
@@ -112,7 +160,7 @@ impl News {
         actor: &str,
         progress: &Progress,
     ) -> ApiResult<()> {
-        let (total, mut appended) = (self.differences.count, 0);
+        let (total, mut appended) = (self.staged.len() as u64, 0);
         for (mut cursor, payments) in [(Cursor::at(PAYMENTS), true), (Cursor::default(), false)] {
             let mut waiting: Vec<Staged> = Vec::new();
             loop {
@@ -130,7 +178,7 @@ impl News {
                     waiting.drain(..whole).filter_map(|row| fetcher.read(&row)).collect();
                 if !payloads.is_empty() {
                     appended += fetcher.store.write(Write::stripe(actor, payloads)).await?.value.len() as u64;
-                    progress("appending to the log", appended, Some(total));
+                    progress("appending to the log", appended.min(total), Some(total));
                 }
                 if ended {
                     break;

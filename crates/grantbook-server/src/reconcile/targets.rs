@@ -1,16 +1,20 @@
 //! The projections against each target.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::time::{Duration, Instant};
 
 use grantbook_core::engine::{inspect, project};
 use grantbook_core::event::TargetKind;
 use grantbook_core::{Book, Id, Timestamp};
-use grantbook_store::{Repair, outbox};
+use grantbook_store::{Progress, Repair, outbox};
 use grantbook_sync::{Delivery, Destination, DriftKind, Outcome};
 
 use super::report::{Difference, Differences};
 use crate::App;
 use crate::error::{ApiResult, ErrorCode};
+
+/// Repairs are waited for until none has arrived for this long. They stay in the outbox either way.
+const DELIVERY_PATIENCE: Duration = Duration::from_secs(25);
 
 /// What is wrong in the targets.
 #[derive(Default)]
@@ -21,7 +25,16 @@ pub(super) struct Audit {
     adrift: BTreeSet<Id>,
     /// Those of them who would lose what a target now gives them.
     pub losing: BTreeSet<Id>,
-    strangers: Vec<(Destination, Vec<Delivery>)>,
+    targets: Vec<Repairs>,
+}
+
+/// What one target needs.
+struct Repairs {
+    destination: Destination,
+    /// The items of those adrift.
+    items: Vec<String>,
+    /// What would remove its strangers.
+    removals: Vec<Delivery>,
 }
 
 impl Audit {
@@ -49,7 +62,9 @@ impl Audit {
                     .into_iter()
                     .flat_map(|projected| projected.desired);
                 for desired in desired.filter(|desired| desired.target == target.name) {
-                    owners.insert(desired.item.to_string(), (subject, desired.revokes));
+                    // A role that should not be held is a loss, even for one who keeps another.
+                    let revokes = desired.revokes || matches!(target.kind, TargetKind::Roles { .. });
+                    owners.insert(desired.item.to_string(), (subject, revokes));
                     deliveries.push(Delivery {
                         item: desired.item.to_string(),
                         payload: desired.payload,
@@ -76,7 +91,7 @@ impl Audit {
                 ));
             }
 
-            let mut removals = Vec::new();
+            let (mut items, mut removals) = (Vec::new(), Vec::new());
             for drift in found {
                 let owner = owners.get(&drift.item);
                 let kind = match drift.kind {
@@ -90,6 +105,7 @@ impl Audit {
                 };
                 if let Some(&(subject, revokes)) = owner {
                     audit.adrift.insert(subject.clone());
+                    items.push(drift.item.clone());
                     audit
                         .losing
                         .extend((revokes && drift.kind == DriftKind::Different).then(|| subject.clone()));
@@ -107,29 +123,34 @@ impl Audit {
                     first_attempt_unix: 0,
                 }));
             }
-            audit.strangers.push((destination.clone(), removals));
+            audit.targets.push(Repairs { destination: destination.clone(), items, removals });
         }
         Ok(audit)
     }
 
     pub fn strangers(&self) -> u64 {
-        self.strangers.iter().map(|(_, removals)| removals.len() as u64).sum()
+        self.targets.iter().map(|repairs| repairs.removals.len() as u64).sum()
     }
 
-    /// Queues the state of those adrift again; and takes from strangers what they hold, if asked. Gives those strangers.
-    pub async fn mend(&self, app: &App, remove_strangers: bool) -> ApiResult<Vec<String>> {
+    /// Sends the state of those adrift again; and takes from strangers what they hold, if asked.
+    /// Gives those strangers, and how many differences remain.
+    pub async fn mend(
+        &mut self,
+        app: &App,
+        remove_strangers: bool,
+        progress: &Progress,
+    ) -> ApiResult<(Vec<String>, u64)> {
         let (mut again, mut removed) = (self.adrift.clone(), Vec::new());
-        let mut failure = None;
-        for (destination, removals) in self.strangers.iter().filter(|_| remove_strangers) {
+        for Repairs { destination, removals, .. } in self.targets.iter().filter(|_| remove_strangers) {
             let pace = destination.target.pace();
             for batch in removals.chunks(pace.batch_max) {
+                progress("removing strangers", removed.len() as u64, Some(self.strangers()));
                 for (removal, outcome) in batch.iter().zip(destination.target.deliver(batch).await) {
+                    let name = format!("{}/{}", destination.name, removal.item);
                     match outcome {
-                        Outcome::Done | Outcome::DoneWithWarning(_) => {
-                            removed.push(format!("{}/{}", destination.name, removal.item))
-                        }
+                        Outcome::Done | Outcome::DoneWithWarning(_) => removed.push(name),
                         Outcome::Retry { error, .. } | Outcome::Failed(error) => {
-                            failure = Some(format!("{}: {error}", destination.name))
+                            self.notes.push(format!("the stranger {name} could not be removed: {error}"));
                         }
                     }
                     // A stranger may have become a customer since the comparison.
@@ -139,9 +160,38 @@ impl Audit {
             }
         }
         app.store.repair(&again.into_iter().collect::<Vec<_>>(), Repair::Resync).await?;
-        failure.map_or(Ok(removed), |error| {
-            Err(ErrorCode::Unavailable.with(format!("a stranger could not be removed from {error}")))
-        })
+
+        let mut remaining = self.strangers() - removed.len() as u64;
+        for repairs in self.targets.iter().filter(|repairs| !repairs.items.is_empty()) {
+            let (left, error) = repairs.arrival(app, progress).await?;
+            let why = error.unwrap_or_else(|| "is a worker running?".to_owned());
+            let name = &repairs.destination.name;
+            self.notes.extend(
+                (left > 0).then(|| format!("{left} repairs are queued, and have not reached {name}: {why}")),
+            );
+            remaining += left;
+        }
+        Ok((removed, remaining))
+    }
+}
+
+impl Repairs {
+    /// Waits until each item has been tried, since a repair that is only queued may never be made.
+    /// Gives how many have not arrived, and why one of them has not.
+    async fn arrival(&self, app: &App, progress: &Progress) -> ApiResult<(u64, Option<String>)> {
+        let (total, mut fewest, mut moved_at) = (self.items.len() as u64, u64::MAX, Instant::now());
+        loop {
+            let (waiting, troubled, error) =
+                outbox::undelivered(app.store.db(), &self.destination.name, &self.items).await?;
+            if waiting < fewest {
+                (fewest, moved_at) = (waiting, Instant::now());
+            }
+            if waiting == 0 || moved_at.elapsed() > DELIVERY_PATIENCE {
+                return Ok((waiting + troubled, error));
+            }
+            progress("mending the targets", total.saturating_sub(waiting), Some(total));
+            tokio::time::sleep(Duration::from_millis(50 + total.min(50_000) / 10)).await;
+        }
     }
 }
 

@@ -86,6 +86,7 @@ async fn subject(call: Call, _: Nothing, _: Nothing) -> ApiResult<Built<SubjectR
 
 async fn reconcile(call: Call, _: Nothing, request: ReconcileRequest) -> ApiResult<Built<ReconcileReport>> {
     let run = |call: Call, progress| async move {
+        let _turn = call.heavy().await?;
         call.once(reconcile::run(&call.app, &call.caller.actor, &request, &progress)).await
     };
     with_progress(call, run).await.map(Built::from)

@@ -97,11 +97,22 @@ pub async fn backlog(db: &Db) -> Result<Vec<Backlog>> {
     db.json(query).await
 }
 
-/// The items that are on their way to a target without trouble, or that reached it after `since`.
+/// The items that set out for a target in the last minute and have met no trouble, or that reached it after `since`.
 pub async fn in_flight(db: &Db, target: &str, since: Timestamp) -> Result<Vec<String>> {
     let query = sqlx::query(
         "SELECT item FROM grantbook.sync_outbox WHERE target = $1
-           AND ((status = 'pending' AND last_error IS NULL AND priority < 2) OR done_at >= to_timestamp($2))",
+           AND ((status = 'pending' AND last_error IS NULL AND priority < 2 AND queued_at > now() - interval '1 minute')
+                OR done_at >= to_timestamp($2))",
     );
     db.texts(query.bind(target).bind(since.unix())).await
+}
+
+/// Of these items of a target: how many are yet to be tried, how many were tried in vain, and one of the errors.
+pub async fn undelivered(db: &Db, target: &str, items: &[String]) -> Result<(u64, u64, Option<String>)> {
+    let query = sqlx::query(
+        "SELECT json_build_array(count(*) FILTER (WHERE NOT tried), count(*) FILTER (WHERE tried), max(last_error) FILTER (WHERE tried))::text
+         FROM (SELECT last_error, attempts > (lease_token IS NOT NULL)::int AND last_error IS NOT NULL AS tried
+               FROM grantbook.sync_outbox WHERE target = $1 AND item = ANY($2) AND status <> 'done') o",
+    );
+    Ok(db.json(query.bind(target).bind(items)).await?.pop().unwrap_or_default())
 }

@@ -9,8 +9,10 @@ mod transport;
 use std::fmt;
 use std::sync::Arc;
 
+use secrecy::ExposeSecret;
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
 
 pub use self::config::{ApiConfig, livemode_of_key};
 pub use self::error::ApiError;
@@ -50,6 +52,15 @@ impl Api {
     /// Whether the key is for live mode, where its prefix tells.
     pub fn livemode(&self) -> Option<bool> {
         livemode_of_key(&self.transport.config.secret_key)
+    }
+
+    /// Tells one key, server and account from another. Too short to give the key away.
+    pub fn fingerprint(&self) -> String {
+        let ApiConfig { secret_key, api_base, account, .. } = &self.transport.config;
+        let digest = Sha256::new()
+            .chain_update(secret_key.expose_secret())
+            .chain_update(format!("{api_base:?}{account:?}"));
+        hex::encode(&digest.finalize()[..4])
     }
 
     /// The read requests sent so far, retries included. Stripe rations them by the month.

@@ -120,10 +120,14 @@ fn conclusion(report: &Value, remove_strangers: bool) -> String {
         ["stripe", "tables", "targets"].iter().filter_map(|part| report[part]["count"].as_u64()).sum();
     let left = if remove_strangers { 0 } else { report["strangers"].as_u64().unwrap_or(0) };
     let mendable = count(&found.saturating_sub(left).into(), "difference");
+    let unmended = report["remaining"].as_u64().unwrap_or(0).saturating_sub(left);
     let mut lines = vec![match report["outcome"].as_str() {
         Some("clean") => "Clean: nothing differs.".to_owned(),
         Some("stopped") => format!("Stopped, and changed nothing: {guard}"),
         _ if found == left => "Nothing was changed.".to_owned(),
+        _ if report["applied"] == true && unmended > 0 => {
+            format!("Of {mendable}, {unmended} could not be repaired yet; the notes say why.")
+        }
         _ if report["applied"] == true => format!("Repaired {mendable}."),
         _ => format!("Nothing was changed. --apply repairs {mendable}."),
     }];
