@@ -24,7 +24,7 @@ mod writer;
 pub use self::catalog::{CatalogOutcome, CatalogPlan};
 pub use self::db::{Db, DbConfig};
 pub use self::error::{Error, Result};
-pub use self::migrate::{migrate, schema_versions};
+pub use self::migrate::{has_projections, migrate, schema_versions};
 pub use self::project::{Mended, Repair};
 pub use self::rebuild::Rebuilt;
 pub use self::store::{Config, Store};

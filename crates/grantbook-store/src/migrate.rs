@@ -44,6 +44,11 @@ pub async fn migrate(db: &Db) -> Result<()> {
     tx.commit().await
 }
 
+/// Whether every projection table and view is there.
+pub async fn has_projections(db: &Db) -> Result<bool> {
+    Ok(db.fetch(sqlx::query(WHOLE)).await?[0].try_get(0)?)
+}
+
 /// The database's schema version (0 if it has none) and this binary's. A newer database is an error.
 pub async fn schema_versions(db: &Db) -> Result<(i32, i32)> {
     let applied =

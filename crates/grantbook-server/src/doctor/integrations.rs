@@ -1,0 +1,157 @@
+//! Checks what grantbook talks to: the database, Stripe and the targets.
+
+use futures_util::future::join_all;
+use grantbook_core::Book;
+use grantbook_core::engine::inspect::compare;
+use grantbook_store::outbox::Backlog;
+use grantbook_store::query::{self, Webhooks};
+use grantbook_store::schema_versions;
+use grantbook_stripe::{ApiError, Listing};
+
+use super::{Finding, Level};
+use crate::App;
+use crate::error::ApiResult;
+
+/// A row that has waited this long is stuck, and not just on its way.
+const STUCK_SECONDS: u64 = 300;
+
+pub(super) async fn database(app: &App, whole: bool) -> ApiResult<Finding> {
+    let ((schema, _), settings) =
+        (schema_versions(app.store.db()).await?, query::durability(app.store.db()).await?);
+    let value = |name: &str| {
+        settings.iter().find(|setting| setting.0 == name).map_or("", |setting| setting.1.as_str())
+    };
+    let unsafe_setting = ["fsync", "full_page_writes"].into_iter().find(|name| value(name) == "off");
+    Ok(Finding::ok("database", format!("PostgreSQL {}, schema version {schema}", value("server_version")))
+        .or(
+            unsafe_setting.is_some(),
+            Level::Warn,
+            format!(
+                "{} is off, so a power cut can lose acknowledged events",
+                unsafe_setting.unwrap_or_default()
+            ),
+            "turn it on in postgresql.conf, unless the storage is known to make that safe",
+        )
+        .or(
+            !whole,
+            Level::Fail,
+            "a table or view has been dropped, so writes can fail",
+            "run `grantbook rebuild`",
+        ))
+}
+
+pub(super) fn webhook(app: &App, webhooks: &Webhooks) -> Finding {
+    let last = webhooks.last_received_at;
+    Finding::ok("stripe_webhook", last.map_or(String::new(), |at| format!("the last event came at {at}")))
+        .or(
+            !app.verifier.is_configured(),
+            Level::Fail,
+            "no signing secret is set, so every webhook gets 503",
+            "set STRIPE_WEBHOOK_SECRET to the endpoint's secret",
+        )
+        .or(
+            last.is_none(),
+            Level::Warn,
+            "no webhook has come lately",
+            "add an endpoint in Stripe for https://YOUR-HOST/webhooks/stripe",
+        )
+        .or(
+            webhooks.thin > 0,
+            Level::Warn,
+            format!("{} recent events were thin, and had no effect", webhooks.thin),
+            "give the endpoint the snapshot payload style",
+        )
+}
+
+pub(super) async fn stripe_api(app: &App, book: &Book, probe: bool) -> Finding {
+    let finding = Finding::ok("stripe_api", "a key is set");
+    let Some(api) = app.stripe.as_ref().map(|api| api.without_retries()) else {
+        return finding.or(
+            true,
+            Level::Off,
+            "no key is set, so lost webhooks are not caught up on",
+            "set STRIPE_SECRET_KEY to a restricted key that can read",
+        );
+    };
+    let mut listings = vec![
+        Listing::Subscriptions { customer: None, test_clock: None },
+        Listing::Customers { test_clock: None },
+        Listing::Events { since_unix: app.store.now().unix(), types: Vec::new() },
+        Listing::CheckoutSessions { customer: None },
+    ];
+    if compare::sells_summaries_and_purchases(book).1 {
+        listings
+            .extend([Listing::Refunds { payment_intent: None }, Listing::Disputes { payment_intent: None }]);
+    }
+    let answers = join_all(listings.iter().filter(|_| probe).map(|listing| api.page(listing, None))).await;
+    let finding =
+        if probe { Finding::ok("stripe_api", "the key can read all that is needed") } else { finding };
+    answers.into_iter().filter_map(Result::err).fold(finding, |finding, error| match error {
+        ApiError::Unsupported { .. } => {
+            finding.or(true, Level::Warn, error.to_string(), "check STRIPE_API_BASE")
+        }
+        ApiError::MissingPermission { .. } => finding.or(
+            true,
+            Level::Fail,
+            error.to_string(),
+            "give the restricted key that permission in Stripe",
+        ),
+        _ => finding.or(
+            true,
+            Level::Fail,
+            error.to_string(),
+            "check STRIPE_SECRET_KEY, and that this node can reach Stripe",
+        ),
+    })
+}
+
+pub(super) async fn target(app: &App, book: &Book, name: &str, backlogs: &[Backlog], probe: bool) -> Finding {
+    let destination = app.destinations.iter().find(|destination| destination.name == name);
+    let backlog = backlogs.iter().find(|backlog| backlog.target == name).cloned().unwrap_or_default();
+    let mut finding = Finding::ok(
+        name,
+        format!(
+            "{}; {} pending",
+            destination.map_or("set up on another node", |d| &d.address),
+            backlog.pending
+        ),
+    );
+    if let Some(destination) = destination.filter(|_| probe) {
+        let roles = destination.roles(book);
+        if let Err(error) = destination.target.probe(&roles).await {
+            finding = finding.or(true, Level::Fail, error, "mend that; the outbox then catches up by itself");
+        }
+        let idle = roles.is_empty()
+            && matches!(destination.kind, Some(grantbook_core::event::TargetKind::Roles { .. }));
+        finding = finding.or(
+            idle,
+            Level::Warn,
+            "no feature is mapped to a role",
+            "give a feature a `role` in the catalog, or set KEYCLOAK_MEMBER_ROLE",
+        );
+    }
+    let cause = backlog.last_error.as_ref().map(|error| format!(": {error}")).unwrap_or_default();
+    let unstick = match (destination, &backlog.last_error) {
+        (_, Some(_)) => "mend the cause; `grantbook outbox list --status pending` shows each row".to_owned(),
+        (None, None) => format!(
+            "run a node or `grantbook worker` with its settings; or if it is gone for good, `grantbook outbox remove-target {name}`"
+        ),
+        (Some(_), None) => "check that a worker is running".to_owned(),
+    };
+    finding
+        .or(
+            backlog.failed > 0,
+            Level::Fail,
+            format!("{} rows have failed{cause}", backlog.failed),
+            format!("mend the cause, then `grantbook outbox retry --target {name}`"),
+        )
+        .or(
+            backlog.oldest_seconds > STUCK_SECONDS,
+            Level::Warn,
+            format!(
+                "{} rows are waiting, the oldest for {} s{cause}",
+                backlog.pending, backlog.oldest_seconds
+            ),
+            unstick,
+        )
+}

@@ -1,0 +1,119 @@
+//! Checks the set-up and the data, and says what to do about each finding.
+
+mod findings;
+mod integrations;
+
+use futures_util::future::join_all;
+use grantbook_core::Id;
+use grantbook_core::engine::inspect;
+use grantbook_core::engine::inspect::attention::{Tally, attention};
+use grantbook_core::engine::project::STRIPE_METER_TARGET;
+use grantbook_store::{has_projections, jobs, outbox, query};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use self::findings::{data, settings};
+use self::integrations::{database, stripe_api, target, webhook};
+use crate::App;
+use crate::error::ApiResult;
+use crate::reconcile::LAST_RUN_JOB;
+
+/// The state of an installation. It holds no secret.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct Diagnosis {
+    /// The worst of the findings.
+    status: Level,
+    livemode: bool,
+    seq: u64,
+    subjects: u64,
+    /// How many subjects have more than the default plans.
+    with_access: u64,
+    /// Each integration: the database, Stripe and the targets.
+    integrations: Vec<Finding>,
+    /// The settings and the data.
+    findings: Vec<Finding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Level {
+    /// Not set up, and not needed.
+    Off,
+    Ok,
+    Warn,
+    Fail,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct Finding {
+    /// Such as `database`, `failed_events` or a target's name.
+    check: Id,
+    status: Level,
+    detail: String,
+    /// What to do, unless all is well.
+    remedy: Option<String>,
+    /// Some of the subjects, prices, events or event types that it is about.
+    examples: Vec<Id>,
+}
+
+impl Finding {
+    fn ok(check: &str, detail: impl Into<String>) -> Self {
+        Self {
+            check: check.into(),
+            status: Level::Ok,
+            detail: detail.into(),
+            remedy: None,
+            examples: Vec::new(),
+        }
+    }
+
+    /// Replaces it by a worse one, if `found`.
+    fn or(self, found: bool, status: Level, detail: impl Into<String>, remedy: impl Into<String>) -> Self {
+        let worse = found && (status > self.status || (status == Level::Off && self.status == Level::Ok));
+        if worse { Self { status, detail: detail.into(), remedy: Some(remedy.into()), ..self } } else { self }
+    }
+
+    fn counted(check: &str, tally: &Tally, status: Level, what: &str, remedy: &str) -> Self {
+        let finding = Self::ok(check, format!("{what}: none")).or(
+            tally.count > 0,
+            status,
+            format!("{what}: {}", tally.count),
+            remedy,
+        );
+        Self { examples: tally.examples.clone(), ..finding }
+    }
+}
+
+/// With `probe`, Stripe and each target are called.
+pub(crate) async fn diagnose(app: &App, probe: bool) -> ApiResult<Diagnosis> {
+    let (store, now) = (&app.store, app.store.now());
+    let book = store.snapshot().await?;
+    let (found, book) = tokio::task::spawn_blocking(move || (attention(book.now(now)), book)).await?;
+    let (whole, backlogs) = (has_projections(store.db()).await?, outbox::backlog(store.db()).await?);
+    let webhooks = if whole { query::webhooks(store.db()).await? } else { Default::default() };
+    let livemode = inspect::mode(&book).is_some_and(|mode| mode.livemode);
+
+    let mut names: Vec<&str> = inspect::targets(&book).map(|target| target.name.as_str()).collect();
+    let metered = backlogs.iter().any(|backlog| backlog.target == STRIPE_METER_TARGET);
+    names.extend(metered.then_some(STRIPE_METER_TARGET));
+    let targets = join_all(names.iter().map(|name| target(app, &book, name, &backlogs, probe)));
+    let (database, api, targets) = tokio::join!(database(app, whole), stripe_api(app, &book, probe), targets);
+    let mut integrations = vec![database?, webhook(app, &webhooks), api];
+    integrations.extend(targets);
+
+    let last_run = jobs::state(store.db(), LAST_RUN_JOB).await?;
+    let mut findings = settings(app, &book, &webhooks, livemode);
+    findings.extend(data(&found, &webhooks, last_run, app.stripe.is_some(), now));
+    let status =
+        integrations.iter().chain(&findings).map(|finding| finding.status).max().unwrap_or(Level::Ok);
+    let subjects = inspect::subject_count(&book) as u64;
+    Ok(Diagnosis {
+        status,
+        livemode,
+        seq: book.seq(),
+        subjects,
+        with_access: found.with_access,
+        integrations,
+        findings,
+    })
+}
