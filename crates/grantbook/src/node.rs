@@ -9,7 +9,7 @@ use grantbook_core::Catalog;
 use grantbook_server::App;
 use grantbook_store::Store;
 use grantbook_sync::{Destination, Worker};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -136,10 +136,25 @@ pub fn read_catalog(path: &Path) -> Result<Catalog> {
 
 async fn bind(setting: &str, address: Option<&String>) -> Result<Option<TcpListener>> {
     let Some(address) = address else { return Ok(None) };
-    TcpListener::bind(address)
+    let bound = async {
+        let mut bound = Err(std::io::ErrorKind::AddrNotAvailable.into());
+        for address in lookup_host(address).await? {
+            bound = bound.or_else(|_| listen(address));
+        }
+        bound
+    };
+    bound
         .await
         .map(Some)
         .with_context(|| format!("cannot listen on {address}; {setting} sets another HOST:PORT"))
+}
+
+/// With the usual backlog of 128, the rest of a burst of connections would each wait a second to try again.
+fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
 }
 
 async fn apply_if_new(store: &Store, start: StartCatalog) -> Result<()> {
