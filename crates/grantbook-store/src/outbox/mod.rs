@@ -28,7 +28,8 @@ pub(crate) async fn queue_states(tx: &mut Conn, mut rows: Vec<State>, even_if_eq
         return Ok(());
     }
     rows.sort_by(|a, b| (&a.desired.target, &a.desired.item).cmp(&(&b.desired.target, &b.desired.item)));
-    // A refresh of usage alone neither hurries a row that is waiting nor holds it back.
+    // A refresh of usage alone neither hurries a row that is waiting nor holds it back. That goes for an
+    // urgent row under lease too, since its call may fail.
     let query = sqlx::query(
         "INSERT INTO grantbook.sync_outbox AS t
              (target, item, kind, subject_id, operation, role_name, payload, digest, priority, next_attempt_at)
@@ -41,7 +42,7 @@ pub(crate) async fn queue_states(tx: &mut Conn, mut rows: Vec<State>, even_if_eq
              priority = CASE WHEN t.status = 'pending' THEN least(t.priority, excluded.priority) ELSE excluded.priority END,
              attempts = CASE WHEN t.status = 'pending' AND excluded.priority = 2 THEN t.attempts ELSE 0 END,
              queued_at = CASE WHEN t.status = 'pending' AND excluded.priority = 2 THEN t.queued_at ELSE excluded.next_attempt_at END,
-             next_attempt_at = CASE WHEN t.status = 'pending' AND excluded.priority = 2 AND t.lease_token IS NULL
+             next_attempt_at = CASE WHEN t.status = 'pending' AND excluded.priority = 2 AND (t.lease_token IS NULL OR t.priority < 2)
                                     THEN t.next_attempt_at ELSE excluded.next_attempt_at END
          WHERE $10 OR t.digest <> excluded.digest",
     )
