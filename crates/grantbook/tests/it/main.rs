@@ -1,12 +1,23 @@
 //! End-to-end tests: the real binary, against real servers on loopback.
 
+mod activity;
 mod chaos;
 mod cli;
 mod console;
+mod credentials;
 mod deploy;
 mod dev;
+mod edge;
 mod edge_vectors;
+mod gate;
 mod gateways;
 mod guarantees;
+mod isolation;
+mod keys;
+mod overage;
+mod secrets;
+mod shop;
 mod support;
+mod teams;
 mod typescript;
+mod usage;
