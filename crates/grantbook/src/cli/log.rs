@@ -43,6 +43,10 @@ pub async fn export(env: &Env, file: Option<PathBuf>) -> Result<Answer> {
 }
 
 pub async fn import(env: &Env, input: Input) -> Result<Answer> {
+    ensure!(
+        names_a_database(env),
+        "a log is imported straight into an empty database: set DATABASE_URL to it"
+    );
     let (db, progress, name) =
         (database::connect(env).await?, Progress::quiet().for_store(), input.name.clone());
     let rows = transfer::import(&db, tokio::io::BufReader::with_capacity(1 << 16, input), &progress).await;

@@ -49,13 +49,15 @@ impl Progress {
             _ => "{spinner} {msg} {elapsed}",
         };
         let style = ProgressStyle::with_template(template).expect("the templates are sound");
-        self.bar.set_style(style.progress_chars("=> "));
-        self.bar.set_length(total.unwrap_or(0));
-        self.bar.set_position(done);
         if self.bar.message().is_empty() {
             self.bar.enable_steady_tick(Duration::from_millis(100));
         }
         self.bar.set_message(stage.to_owned());
+        self.bar.update(|state| {
+            state.set_len(total.unwrap_or(0));
+            state.set_pos(done);
+        });
+        self.bar.set_style(style.progress_chars("=> "));
     }
 
     pub fn for_store(self) -> grantbook_store::Progress {

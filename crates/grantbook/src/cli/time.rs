@@ -8,7 +8,7 @@ use grantbook_core::engine::parse_duration_seconds;
 /// When something ends, as a time or as a length.
 #[derive(clap::Args)]
 pub struct Ending {
-    /// When it ends: RFC 3339, a date (midnight UTC), or a length from now [default: never]
+    /// When it ends: RFC 3339, a date (midnight UTC), or a length from now
     #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
     until: Option<Timestamp>,
     /// How long it lasts, such as 12h, 14d or 1y
@@ -71,7 +71,7 @@ pub fn absolute(text: &str) -> Option<Timestamp> {
         5 => format!("{}:{}", zone.get(..3)?, zone.get(3..)?),
         _ => zone.to_owned(),
     };
-    format!("{date}T{clock}{zone}").parse().ok()
+    format!("{}T{clock}{zone}", date.replace('/', "-")).parse().ok()
 }
 
 fn relative(text: &str, now: Timestamp, bare: i64) -> Result<Timestamp, String> {
@@ -102,6 +102,7 @@ mod tests {
             ("2027-03-01 10:00:00 -0130", Some("2027-03-01T11:30:00Z")),
             ("2027-03-01 10:00 UTC", Some("2027-03-01T10:00:00Z")),
             ("2027-03-01", Some("2027-03-01T00:00:00Z")),
+            ("2027/03/01", Some("2027-03-01T00:00:00Z")),
             ("now", Some("2027-01-31T09:00:00Z")),
             ("14d", Some("2027-02-14T09:00:00Z")),
             ("-2h", Some("2027-01-31T07:00:00Z")),

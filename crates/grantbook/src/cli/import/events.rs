@@ -49,6 +49,8 @@ struct Shape<'a> {
     #[serde(default)]
     object: Value,
     #[serde(default)]
+    created: Value,
+    #[serde(default)]
     has_more: Value,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
@@ -89,7 +91,7 @@ impl Sender<'_> {
     }
 
     async fn add(&mut self, text: &str, line: usize) -> Result<()> {
-        let Shape { id, kind, object, .. } = shape(text, line)?;
+        let Shape { id, kind, object, created, .. } = shape(text, line)?;
         // A price has an `id` and a `type` too, and the log keeps whatever it is given.
         if let Some(object) = object.as_str().filter(|object| !object.ends_with("event")) {
             bail!(
@@ -99,6 +101,11 @@ impl Sender<'_> {
         ensure!(
             id.is_string() && kind.is_string(),
             "line {line}: this is not a Stripe event: it needs an `id` and a `type`"
+        );
+        // A warehouse's copy can hold milliseconds or text. Once it was in the log, the true event would be a repeat.
+        ensure!(
+            created.as_u64().is_some_and(|unix| unix < 10_000_000_000) || object == "v2.core.event",
+            "line {line}: `created` is {created}, not the Unix seconds that Stripe writes"
         );
         ensure!(text.len() < BATCH_BYTES_MAX, "line {line}: this event is larger than 2 MiB");
         if self.batch.len() == BATCH_MAX || self.bytes + text.len() >= BATCH_BYTES_MAX {

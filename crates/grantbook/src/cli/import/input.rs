@@ -14,9 +14,12 @@ pub struct Input {
     reader: Box<dyn Read + Send>,
 }
 
+/// Reads a code unit in one byte order.
+type Unit = fn([u8; 2]) -> u16;
+
 struct Utf16<R> {
     source: R,
-    unit: fn([u8; 2]) -> u16,
+    unit: Unit,
     recoded: Cursor<Vec<u8>>,
 }
 
@@ -32,8 +35,7 @@ impl Input {
     pub(super) fn new(name: String, mut source: impl Read + Send + 'static) -> Result<Self> {
         let mut head = Vec::new();
         source.by_ref().take(4).read_to_end(&mut head).with_context(|| format!("cannot read {name}"))?;
-        let (little, big): (fn([u8; 2]) -> u16, fn([u8; 2]) -> u16) =
-            (u16::from_le_bytes, u16::from_be_bytes);
+        let (little, big): (Unit, Unit) = (u16::from_le_bytes, u16::from_be_bytes);
         let (mark, unit) = match head[..] {
             [0x1f, 0x8b, ..] => {
                 bail!("{name} is compressed; pipe it through `gunzip -c`, and give - as the file")

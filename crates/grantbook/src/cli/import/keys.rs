@@ -44,7 +44,8 @@ impl Keys {
         let failed = format!("nothing was imported from {}", keys.name);
         input.read_to_end(&mut bytes).context(failed.clone())?;
         let text = decode_text(&bytes).map_err(anyhow::Error::msg).context(failed.clone())?;
-        let json = text.trim_start().starts_with(['{', '[']);
+        ensure!(!text.trim().is_empty(), "{} holds no keys", keys.name);
+        let json = text.trim_start().starts_with(['{', '[']) || text.contains("\n{\"");
         if json { keys.read_json(&text, ignore) } else { keys.read_csv(&text, ignore) }
             .context(failed.clone())?;
         if !keys.faults.is_empty() {
@@ -142,7 +143,7 @@ impl Keys {
             };
             let row = match cells.iter().enumerate().position(unnamed) {
                 _ if cells.iter().any(|cell| cell.contains('\n')) => {
-                    Err(anyhow!("a quote is not closed on this line"))
+                    Err(anyhow!("a value runs past the end of this line; is a quote missing?"))
                 }
                 Some(index) => Err(anyhow!(
                     "column {} has a value and no name; quote a value that holds the separator",

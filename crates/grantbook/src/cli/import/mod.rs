@@ -7,7 +7,7 @@ mod objects;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 pub use self::input::Input;
 use super::client::Client;
@@ -15,11 +15,7 @@ use super::output::Answer;
 use crate::settings::Env;
 
 #[derive(clap::Args)]
-#[command(
-    args_conflicts_with_subcommands = true,
-    subcommand_negates_reqs = true,
-    arg_required_else_help = true
-)]
+#[command(subcommand_negates_reqs = true, arg_required_else_help = true)]
 #[command(after_help = "Examples:\n  stripe events list --limit 100 | grantbook import events -\n  \
     grantbook import keys keys.csv\n  DATABASE_URL=postgres://... grantbook import log backup.jsonl")]
 pub struct Arguments {
@@ -61,6 +57,10 @@ enum Command {
 
 impl Arguments {
     pub async fn run(self, env: &Env) -> Result<Answer> {
+        ensure!(
+            self.command.is_none() || self.file.is_none(),
+            "name one file, after `events`, `keys` or `log`"
+        );
         match self.command.unwrap_or(Command::Log { file: self.file.unwrap_or_default() }) {
             Command::Events { file } => events::import(Input::open(&file)?, &Client::from_env(env)?).await,
             Command::Keys { file, ignore, check } => {
