@@ -60,6 +60,10 @@ BEGIN
     PERFORM set_config('lock_timeout', '500ms', true),
             set_config('idle_in_transaction_session_timeout', '5s', true),
             set_config('statement_timeout', '20s', true),
+            -- The writer reaches every row by its key, and keeps its plans. One made while a table was
+            -- empty would otherwise go on scanning that table as it grew.
+            set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
+            set_config('plan_cache_mode', 'force_generic_plan', true),
             CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END;
     SELECT h.seq, h.hash, h.clock_us INTO STRICT seq, hash, clock_us FROM grantbook.head h FOR UPDATE;
     PERFORM set_config('lock_timeout', '8s', true);
@@ -110,12 +114,12 @@ CREATE TABLE grantbook.idempotency (
 );
 CREATE INDEX idempotency_by_age ON grantbook.idempotency (created_at);
 
+-- One row for each batch that counted calls: its keys, and the calls that each had then made in that minute.
 CREATE TABLE grantbook.rate_windows (
-    key_id text COLLATE "C" PRIMARY KEY,
-    -- Minutes since 1970.
-    minute bigint NOT NULL,
-    calls bigint NOT NULL
-) WITH (fillfactor = 70);
+    clock_us bigint PRIMARY KEY,
+    key_ids text[] NOT NULL,
+    calls bigint[] NOT NULL
+);
 
 CREATE TABLE grantbook.key_uses (
     key_id text COLLATE "C" PRIMARY KEY,

@@ -21,7 +21,7 @@ pub(crate) type Query<'q> = sqlx::query::Query<'q, Postgres, PgArguments>;
 #[derive(Clone)]
 pub struct DbConfig {
     pub options: PgConnectOptions,
-    /// Default 10. The writer keeps one; the rest serve lists, the feed and the outbox.
+    /// Default 10, for lists, the feed and the outbox. The writer has up to three more.
     pub connections_max: u32,
     /// Whether a pooler in transaction mode stands between. Default: assumed when the server's own port
     /// is not the one dialled. Assuming one costs speed; missing one makes statements fail.
@@ -71,6 +71,12 @@ impl Db {
             .max_connections(config.connections_max.max(4))
             .acquire_timeout(CONNECT_TIMEOUT);
         Ok(Self { pool: pool.connect_lazy_with(options), pooler })
+    }
+
+    /// A few more connections, to be used on the calling runtime alone.
+    pub(crate) fn apart(&self) -> Self {
+        let options = PgPoolOptions::new().max_connections(3).acquire_timeout(CONNECT_TIMEOUT);
+        Self { pool: options.connect_lazy_with((*self.pool.connect_options()).clone()), pooler: self.pooler }
     }
 
     pub(crate) async fn acquire(&self) -> Result<Conn> {

@@ -5,7 +5,7 @@ use grantbook_core::engine::decide::Logged;
 use grantbook_core::{Book, Catalog, Digest, Projection};
 use sqlx::Row as _;
 use tokio::sync::mpsc;
-use tokio::task::spawn_blocking;
+use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::log::{self, Head};
 use crate::project::stripe::Received;
@@ -60,18 +60,17 @@ pub(crate) async fn replay(
     rebuilding: Option<&Progress>,
 ) -> Result<Loaded> {
     let (mut fetched, subject_key) = (state.book.seq(), subject_key.to_owned());
-    let (page_sender, mut pages) = mpsc::channel::<Vec<LogRow>>(2);
+    let (page_sender, mut pages) = mpsc::channel::<JoinHandle<Vec<Logged>>>(3);
     let (received_sender, mut received) = mpsc::channel::<(u64, Received)>(2);
-    let mends = rebuilding.is_some();
+    let (mends, runtime) = (rebuilding.is_some(), tokio::runtime::Handle::current());
     let folder = spawn_blocking(move || {
         while let Some(page) = pages.blocking_recv() {
             let mut page_received = Received::default();
-            for row in page {
-                let (event, reading) = row.read(&subject_key);
-                state.book.apply(&event)?;
-                state.hash = row.hash;
+            for logged in runtime.block_on(page)? {
+                state.book.apply(&logged.event)?;
+                state.hash = logged.row.hash;
                 if mends {
-                    page_received.add(&state.book, &Logged { row, event, reading });
+                    page_received.add(&state.book, &logged);
                 }
             }
             let _ = received_sender.blocking_send((state.book.seq(), page_received));
@@ -85,7 +84,13 @@ pub(crate) async fn replay(
                 .last()
                 .ok_or_else(|| Error::Unusable(format!("the log has no row {}", fetched + 1)))?
                 .seq;
-            if page_sender.send(page).await.is_err() {
+            // Reading payloads is most of the work, and pages can be read side by side.
+            let subject_key = subject_key.clone();
+            let read = move |row: LogRow| {
+                let (event, reading) = row.read(&subject_key);
+                Logged { row, event, reading }
+            };
+            if page_sender.send(spawn_blocking(move || page.into_iter().map(read).collect())).await.is_err() {
                 break;
             }
         }

@@ -50,9 +50,16 @@ pub(crate) struct Shared {
     pub reloaded_seq: AtomicU64,
     /// The last event after which every subject is known to have been projected.
     pub swept_seq: AtomicU64,
-    pub key_uses: Mutex<HashMap<Id, Timestamp>>,
+    pub key_uses: Mutex<KeyUses>,
     pub stopping: CancellationToken,
     pub upkeep: TaskTracker,
+}
+
+#[derive(Default)]
+pub(crate) struct KeyUses {
+    /// The keys that were noted within the last minute, which a key in steady use need not be again.
+    pub noted: HashMap<Id, Timestamp>,
+    pub unsaved: Vec<(Id, Timestamp)>,
 }
 
 impl Default for Config {
@@ -85,7 +92,7 @@ impl Store {
             upkeep: TaskTracker::new(),
             config,
         }));
-        tokio::spawn(Writer::new(store.0.clone(), state).run(inbox));
+        Writer::start(store.0.clone(), state, inbox)?;
         let mode = store.0.config.mode.clone();
         let start = Write::new("system:serve", move |cx| {
             mode.as_ref().map_or(Ok(()), |mode| admin::start(cx.tx, mode))
@@ -212,9 +219,9 @@ impl Store {
     /// Notes that a key was used. It is saved later, so that no call waits for it.
     pub fn note_key_use(&self, key_id: &Id, at: Timestamp) {
         let mut uses = self.0.key_uses.lock();
-        match uses.get_mut(key_id) {
-            Some(last) => *last = at,
-            None => _ = uses.insert(key_id.clone(), at),
+        if !uses.noted.contains_key(key_id) {
+            uses.noted.insert(key_id.clone(), at);
+            uses.unsaved.push((key_id.clone(), at));
         }
     }
 }

@@ -10,7 +10,9 @@ use grantbook_core::Id;
 use grantbook_core::engine::project::{Desired, Message};
 
 pub use self::lease::{Claim, Claimed, Finish, LEASE, claim, finish, requeue_rechecks};
-pub use self::list::{Backlog, OutboxFilter, OutboxRow, backlog, drop_target, in_flight, list, retry, undelivered};
+pub use self::list::{
+    Backlog, OutboxFilter, OutboxRow, backlog, drop_target, in_flight, list, retry, undelivered,
+};
 use crate::Result;
 use crate::db::{Conn, column, unix};
 

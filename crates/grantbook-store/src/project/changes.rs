@@ -12,7 +12,7 @@ use crate::db::unix;
 use crate::outbox::State;
 
 /// What was last written for a subject.
-pub(super) struct Written {
+pub(crate) struct Written {
     /// Eight bytes each, sorted.
     pub digests: Vec<u8>,
     pub next_change_at: Option<i64>,

@@ -37,46 +37,61 @@ pub struct Mended {
     pub row: String,
 }
 
-pub(crate) async fn write(
-    tx: &mut Conn,
-    book: &Book,
-    logged: &[Logged],
-    touched: &Touched,
-    clock_us: i64,
+/// What one batch changes outside the log.
+pub(crate) struct Projection {
+    received: Received,
+    changes: Changes,
+    messages: Vec<project::Message>,
+    /// Subjects whose time has just come. They are not adrift: their wake-up is on its way.
+    waking: Vec<Id>,
+    now: Timestamp,
     repair: Option<Repair>,
-) -> Result<Vec<Mended>> {
-    let now = Timestamp::from_unix(clock_us.div_euclid(1_000_000));
-    let mut received = Received::default();
-    logged.iter().for_each(|logged| received.add(book, logged));
-    received.write(tx, false).await?;
-
-    let mut changes = Changes::new(book.seq(), clock_us, repair);
-    let written = written(tx, &touched.subjects).await?;
-    for subject in &touched.subjects {
-        changes.add(subject, project::subject(book.now(now), subject), written.get(subject));
-    }
-    changes.usage = match repair {
-        Some(_) => touched.subjects.iter().flat_map(|subject| project::buckets(book, subject)).collect(),
-        None => touched
-            .buckets
-            .iter()
-            .filter_map(|(subject, meter, start)| project::bucket(book, subject, meter, *start))
-            .collect(),
-    };
-    let mut mended = tables::write(tx, &changes, now, repair.is_some()).await?;
-    // A subject whose time has just come is not adrift: its wake-up is on its way.
-    let waking = |subject: &Id| {
-        written.get(subject).and_then(|written| written.next_change_at).is_some_and(|at| at <= now.unix())
-    };
-    mended.retain(|mended| !waking(&mended.subject_id));
-
-    let messages = logged.iter().flat_map(|logged| project::messages(book, &logged.event, &logged.row.hash));
-    outbox::queue_states(tx, changes.desired, repair == Some(Repair::Resync)).await?;
-    outbox::queue_messages(tx, &messages.collect::<Vec<_>>()).await?;
-    Ok(mended)
 }
 
-async fn written(tx: &mut Conn, subjects: &[Id]) -> Result<HashMap<Id, Written>> {
+impl Projection {
+    pub fn of(
+        book: &Book,
+        logged: &[Logged],
+        touched: &Touched,
+        written: &HashMap<Id, Written>,
+        clock_us: i64,
+        repair: Option<Repair>,
+    ) -> Self {
+        let now = Timestamp::from_unix(clock_us.div_euclid(1_000_000));
+        let (mut received, mut changes) = (Received::default(), Changes::new(book.seq(), clock_us, repair));
+        logged.iter().for_each(|logged| received.add(book, logged));
+        for subject in &touched.subjects {
+            changes.add(subject, project::subject(book.now(now), subject), written.get(subject));
+        }
+        changes.usage = match repair {
+            Some(_) => touched.subjects.iter().flat_map(|subject| project::buckets(book, subject)).collect(),
+            None => touched
+                .buckets
+                .iter()
+                .filter_map(|(subject, meter, start)| project::bucket(book, subject, meter, *start))
+                .collect(),
+        };
+        let messages = logged
+            .iter()
+            .flat_map(|logged| project::messages(book, &logged.event, &logged.row.hash))
+            .collect();
+        let waking =
+            written.iter().filter(|(_, written)| written.next_change_at.is_some_and(|at| at <= now.unix()));
+        Self { received, changes, messages, waking: waking.map(|(id, _)| id.clone()).collect(), now, repair }
+    }
+
+    /// In a repair, gives the rows that differed.
+    pub async fn write(self, tx: &mut Conn) -> Result<Vec<Mended>> {
+        self.received.write(tx, false).await?;
+        let mut mended = tables::write(tx, &self.changes, self.now, self.repair.is_some()).await?;
+        mended.retain(|mended| !self.waking.contains(&mended.subject_id));
+        outbox::queue_states(tx, self.changes.desired, self.repair == Some(Repair::Resync)).await?;
+        outbox::queue_messages(tx, &self.messages).await?;
+        Ok(mended)
+    }
+}
+
+pub(crate) async fn written(tx: &mut Conn, subjects: &[Id]) -> Result<HashMap<Id, Written>> {
     if subjects.is_empty() {
         return Ok(HashMap::new());
     }

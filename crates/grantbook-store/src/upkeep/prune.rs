@@ -21,7 +21,7 @@ macro_rules! prune {
 const STATEMENTS: &[&str] = &[
     prune!("sync_outbox", "status = 'done' AND done_at < now() - interval '7 days'"),
     prune!("idempotency", "created_at < now() - interval '24 hours'"),
-    prune!("rate_windows", "minute < (extract(epoch FROM now()) / 60)::bigint - 60"),
+    prune!("rate_windows", "clock_us < (extract(epoch FROM now() - interval '5 minutes') * 1000000)::bigint"),
     prune!("staged", "created_at < now() - interval '2 days'"),
     prune!("checkpoints", "parts IS NULL AND created_at < now() - interval '1 day'"),
 ];

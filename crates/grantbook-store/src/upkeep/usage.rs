@@ -73,13 +73,16 @@ pub(super) async fn refresh_edge(store: Store) -> Result<()> {
 
 /// Saves when keys were last used. A failure loses nothing but that time.
 pub(crate) async fn flush_key_uses(store: &Store) -> Result<()> {
-    let mut uses: Vec<(Id, Timestamp)> = std::mem::take(&mut *store.0.key_uses.lock()).into_iter().collect();
+    let mut uses = {
+        let (mut uses, recent) = (store.0.key_uses.lock(), store.now().plus(-55));
+        uses.noted.retain(|_, at| *at > recent);
+        std::mem::take(&mut uses.unsaved)
+    };
     uses.sort_unstable();
+    uses.dedup_by(|a, b| a.0 == b.0);
     for batch in uses.chunks(2000) {
-        // A key in steady use is written once a minute, and not once a flush.
         let query = sqlx::query(
             "INSERT INTO grantbook.key_uses AS t SELECT key_id, to_timestamp(at) FROM unnest($1::text[], $2::bigint[]) AS r(key_id, at)
-             WHERE NOT EXISTS (SELECT FROM grantbook.key_uses u WHERE u.key_id = r.key_id AND u.last_used_at > to_timestamp(at - 60) OFFSET 0)
              ON CONFLICT (key_id) DO UPDATE SET last_used_at = greatest(t.last_used_at, excluded.last_used_at)",
         );
         store

@@ -13,10 +13,11 @@ use tokio::time::timeout;
 use super::Writer;
 use super::follow::Locked;
 use super::ledger::{self, Answers, Stored};
+use super::windows::Windows;
 use super::write::{ANSWER_TIMEOUT, Context, Ledger, Queued, Reply, away};
 use crate::db::Conn;
 use crate::log::{self, Head};
-use crate::project::{self, Mended, Repair};
+use crate::project::{self, Mended, Projection, Repair};
 use crate::{Error, Result};
 
 /// Errors that one write's data can cause: bad values, broken constraints, limits passed.
@@ -66,15 +67,23 @@ impl Writer {
     }
 
     async fn commit(&mut self, batch: &[Queued]) -> Result<Vec<Result<(Reply, u64)>>> {
-        let Locked { mut tx, clock_us } = self.lock().await?;
+        let Locked { mut tx, clock_us, last_clock_us } = self.lock().await?;
         let now = Timestamp::from_unix(clock_us.div_euclid(1_000_000));
         let committed = async {
-            let (ledger, answers) = ledger::load(&mut tx, batch, now).await?;
-            let decisions = self.decide(batch, &ledger, &answers, now)?;
-            self.store(&mut tx, &decisions.logged, &decisions.touched, clock_us, None).await?;
-            ledger::save(&mut tx, &decisions.ledger, &decisions.answers, now).await?;
+            let (mut ledger, answers) = ledger::load(&mut tx, batch).await?;
+            let keys = batch.iter().filter_map(|write| write.needs.rate_key.as_ref()).collect();
+            ledger.calls = self.windows.load(&mut tx, keys, clock_us, last_clock_us).await?;
+            let Decisions { replies, logged, touched, mut ledger, answers } =
+                self.decide(batch, &ledger, &answers, now)?;
+            let raised = self.windows.raised(std::mem::take(&mut ledger.calls));
+            if !(logged.is_empty() && touched.subjects.is_empty() && raised.is_empty()) {
+                self.store(&mut tx, &logged, &touched, clock_us, None).await?;
+            }
+            Windows::save(&mut tx, &raised, clock_us).await?;
+            ledger::save(&mut tx, &ledger, &answers).await?;
             tx.run("COMMIT").await?;
-            Ok(decisions.replies)
+            self.windows.committed(raised, clock_us);
+            Ok(replies)
         };
         let committed = guarded(committed).await;
         self.finish(tx, committed)
@@ -82,7 +91,7 @@ impl Writer {
 
     /// Compares the subjects' rows with the book, and mends them or only says what it would.
     pub(super) async fn repair(&mut self, subjects: &[Id], repair: Repair) -> Result<Vec<Mended>> {
-        let Locked { mut tx, clock_us } = self.lock().await?;
+        let Locked { mut tx, clock_us, .. } = self.lock().await?;
         let now = Timestamp::from_unix(clock_us.div_euclid(1_000_000));
         let repaired = async {
             let mut decision = Tx::new(&mut self.state.book, now, self.state.hash, seed()?);
@@ -165,15 +174,19 @@ impl Writer {
         clock_us: i64,
         repair: Option<Repair>,
     ) -> Result<Vec<Mended>> {
-        if !(logged.is_empty() && touched.subjects.is_empty()) {
-            let rows: Vec<_> = logged.iter().map(|logged| &logged.row).collect();
-            log::append(tx, &rows, Head { seq: self.state.book.seq(), hash: self.state.hash }, clock_us)
-                .await?;
-        }
         if self.is_outdated() {
             self.projected_while_reloading.extend_from_slice(&touched.subjects);
         }
-        project::write(tx, &self.state.book, logged, touched, clock_us, repair).await
+        let (book, rows) = (&self.state.book, logged.iter().map(|logged| &logged.row).collect::<Vec<_>>());
+        let written = project::written(tx, &touched.subjects).await?;
+        // The rows are sent first, so that PostgreSQL stores them while the projection is worked out here.
+        let (appended, projection) = tokio::join!(
+            biased;
+            log::append(tx, &rows, Head { seq: book.seq(), hash: self.state.hash }, clock_us),
+            async { Projection::of(book, logged, touched, &written, clock_us, repair) },
+        );
+        appended?;
+        projection.write(tx).await
     }
 }
 

@@ -34,6 +34,8 @@ pub(super) struct Locked {
     pub tx: Conn,
     /// The batch's time.
     pub clock_us: i64,
+    /// The time of the last batch that wrote anything, on any node.
+    pub last_clock_us: i64,
 }
 
 impl Writer {
@@ -71,7 +73,7 @@ impl Writer {
                 answer => return Ok((conn, answer)),
             }
         }
-        let mut conn = self.shared.db.acquire().await?;
+        let mut conn = self.db.acquire().await?;
         let answer = timeout(HEAD_TIMEOUT, conn.run(sql)).await?;
         Ok((conn, answer))
     }
@@ -95,7 +97,8 @@ impl Writer {
                     {
                         self.set_clock(now_us, asked);
                         self.mark_fresh(asked);
-                        return Ok(Locked { tx, clock_us: now_us.max(rows[0].try_get::<i64, _>(2)? + 1) });
+                        let last_clock_us: i64 = rows[0].try_get(2)?;
+                        return Ok(Locked { tx, clock_us: now_us.max(last_clock_us + 1), last_clock_us });
                     }
                 }
                 Err(error) if error.has_code(&["55P03"]) => {}
@@ -128,7 +131,7 @@ impl Writer {
 
     /// On the kept connection, so that readers who fill the pool cannot make the database seem away.
     async fn fetch_unlocked(&mut self, query: Query<'_>) -> Result<Vec<sqlx::postgres::PgRow>> {
-        let Some(mut conn) = self.conn.take() else { return self.shared.db.fetch(query).await };
+        let Some(mut conn) = self.conn.take() else { return self.db.fetch(query).await };
         let rows = timeout(LOCK_PATIENCE, conn.fetch_alone(query)).await??;
         self.conn = Some(conn);
         Ok(rows)
@@ -152,7 +155,7 @@ impl Writer {
                     );
                     self.shared.fresh_until_ms.store(0, Relaxed);
                     self.reloading.take().inspect(|reloading| reloading.abort());
-                    let state = load(self.shared.db.clone()).await?;
+                    let state = load(self.db.clone()).await?;
                     self.adopt(state);
                 }
                 return Ok(false);
@@ -180,7 +183,7 @@ impl Writer {
         let wanted = self.is_outdated();
         let Some(loading) = self.reloading.take_if(|loading| loading.is_finished()) else {
             if wanted && self.reloading.is_none() && self.shared.database_up.load(Relaxed) {
-                self.reloading = Some(tokio::spawn(load(self.shared.db.clone())));
+                self.reloading = Some(tokio::spawn(load(self.db.clone())));
             }
             return;
         };
@@ -190,7 +193,7 @@ impl Writer {
             // Reads must never go back in time, so the new book first reaches the old one's position.
             let state = loading.await??;
             let loaded_rebuilt_seq = inspect::sweep_and_rebuilt_seq(&state.book).1;
-            let state = crate::load::replay(&self.shared.db, state, seq, &subject_key, None).await?;
+            let state = crate::load::replay(&self.db, state, seq, &subject_key, None).await?;
             if inspect::sweep_and_rebuilt_seq(&state.book).1 == loaded_rebuilt_seq {
                 self.adopt(state);
                 let again = std::mem::take(&mut self.projected_while_reloading);

@@ -1,9 +1,8 @@
-//! What a batch reads and writes beside the book: repeats, rate windows, idempotency records and erasures.
+//! What a batch reads and writes beside the book: repeats, idempotency records and erasures.
 
 use std::collections::HashMap;
 
-use grantbook_core::engine::decide::metering::RATE_WINDOW_SECONDS;
-use grantbook_core::{Digest, Id, Timestamp};
+use grantbook_core::{Digest, Id};
 use sqlx::Row as _;
 
 use super::write::{Ledger, Queued};
@@ -22,11 +21,7 @@ pub(super) struct Stored {
 
 pub(super) type Answers = HashMap<Vec<u8>, Stored>;
 
-fn minute(now: Timestamp) -> i64 {
-    now.unix().div_euclid(RATE_WINDOW_SECONDS)
-}
-
-pub(super) async fn load(tx: &mut Conn, batch: &[Queued], now: Timestamp) -> Result<(Ledger, Answers)> {
+pub(super) async fn load(tx: &mut Conn, batch: &[Queued]) -> Result<(Ledger, Answers)> {
     let (mut ledger, mut answers) = (Ledger::default(), Answers::new());
     let events: Vec<&str> =
         batch.iter().flat_map(|write| &write.needs.stripe_events).map(Id::as_str).collect();
@@ -34,16 +29,6 @@ pub(super) async fn load(tx: &mut Conn, batch: &[Queued], now: Timestamp) -> Res
         let query = sqlx::query("SELECT event_id FROM grantbook.stripe_events WHERE event_id = ANY($1)");
         for row in tx.fetch(query.bind(events)).await? {
             ledger.stripe_events.insert(row.try_get::<&str, _>(0)?.into());
-        }
-    }
-    ledger.calls = batch.iter().filter_map(|write| Some((write.needs.rate_key.clone()?, 0))).collect();
-    if !ledger.calls.is_empty() {
-        let query = sqlx::query(
-            "SELECT key_id, calls FROM grantbook.rate_windows WHERE key_id = ANY($1) AND minute = $2",
-        );
-        let keys: Vec<&str> = ledger.calls.keys().map(Id::as_str).collect();
-        for row in tx.fetch(query.bind(keys).bind(minute(now))).await? {
-            ledger.calls.insert(row.try_get::<&str, _>(0)?.into(), row.try_get::<i64, _>(1)? as u32);
         }
     }
     let keys: Vec<&[u8]> =
@@ -60,22 +45,7 @@ pub(super) async fn load(tx: &mut Conn, batch: &[Queued], now: Timestamp) -> Res
     Ok((ledger, answers))
 }
 
-pub(super) async fn save(tx: &mut Conn, ledger: &Ledger, answers: &Answers, now: Timestamp) -> Result<()> {
-    let calls: Vec<(&Id, &u32)> = ledger.calls.iter().filter(|(_, calls)| **calls > 0).collect();
-    if !calls.is_empty() {
-        let query = sqlx::query(
-            "INSERT INTO grantbook.rate_windows AS w (key_id, minute, calls) SELECT unnest($1::text[]), $2, unnest($3::bigint[])
-             ON CONFLICT (key_id) DO UPDATE SET minute = excluded.minute, calls = excluded.calls
-             WHERE (w.minute, w.calls) <> (excluded.minute, excluded.calls)",
-        );
-        tx.fetch(
-            query
-                .bind(column(&calls, |c| c.0.as_str()))
-                .bind(minute(now))
-                .bind(column(&calls, |c| i64::from(*c.1))),
-        )
-        .await?;
-    }
+pub(super) async fn save(tx: &mut Conn, ledger: &Ledger, answers: &Answers) -> Result<()> {
     let new: Vec<(&Vec<u8>, &Stored)> = answers.iter().filter(|(_, stored)| stored.new).collect();
     if !new.is_empty() {
         let query = sqlx::query(

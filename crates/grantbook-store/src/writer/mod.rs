@@ -6,6 +6,7 @@
 mod batch;
 mod follow;
 mod ledger;
+mod windows;
 mod write;
 
 use std::sync::Arc;
@@ -16,13 +17,14 @@ use grantbook_core::engine::{mirror, take_changes, track};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
+use self::windows::Windows;
 use self::write::Queued;
 pub use self::write::{Committed, Context, Idempotency, Write};
-use crate::Result;
 use crate::db::Conn;
 use crate::load::Loaded;
 use crate::project::{Mended, Repair};
 use crate::store::Shared;
+use crate::{Db, Error, Result};
 
 pub(crate) const QUEUE_WRITES_MAX: usize = 8192;
 pub(crate) const QUEUE_BYTES_MAX: usize = 128 << 20;
@@ -41,7 +43,9 @@ pub(crate) enum Command {
 pub(crate) struct Writer {
     shared: Arc<Shared>,
     state: Loaded,
+    db: Db,
     conn: Option<Conn>,
+    windows: Windows,
     /// After a rebuild, the old book serves until this has loaded the new one.
     reloading: Option<JoinHandle<Result<Loaded>>>,
     /// What was projected from the old book meanwhile, and must be again from the new.
@@ -49,19 +53,36 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    pub fn new(shared: Arc<Shared>, state: Loaded) -> Self {
-        let mut writer = Self {
-            shared,
-            state: Loaded::default(),
-            conn: None,
-            reloading: None,
-            projected_while_reloading: Vec::new(),
+    /// The writer has a thread of its own. On a shared one, each of a batch's round trips would wait its turn
+    /// behind requests while it held the log's lock, and reads would wait for its decisions.
+    pub fn start(shared: Arc<Shared>, state: Loaded, inbox: mpsc::Receiver<Command>) -> Result<()> {
+        let failed = |error| Error::Unavailable(format!("the writer could not be started: {error}"));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
+        let work = move || {
+            runtime.block_on(async {
+                let mut writer = Self {
+                    db: shared.db.apart(),
+                    shared,
+                    state: Loaded::default(),
+                    conn: None,
+                    windows: Windows::default(),
+                    reloading: None,
+                    projected_while_reloading: Vec::new(),
+                };
+                writer.adopt(state);
+                writer.run(inbox).await;
+            });
+            runtime.shutdown_background();
         };
-        writer.adopt(state);
-        writer
+        std::thread::Builder::new()
+            .name("writer".into())
+            .stack_size(8 << 20)
+            .spawn(work)
+            .map(drop)
+            .map_err(failed)
     }
 
-    pub async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
+    async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
         let mut held_over = None;
         let mut next_poll = tokio::time::Instant::now();
         loop {

@@ -109,7 +109,7 @@ async fn two_nodes_sell_exactly_100_of_100() {
 async fn a_rate_limit_is_exact_across_nodes_and_a_key_overrides_the_catalogs() {
     let catalog = CATALOG.replace("[keys]", "[keys]\nrate_limit_per_min = 7");
     let shop = Shop::with(|node| node.catalog(&catalog)).await;
-    let other = shop.another().start().await;
+    let mut other = shop.another().start().await;
     shop.subscribe("ada", "price_boundless").await;
 
     for (own_limit, limit) in [(None, 7), (Some(11), 11)] {
@@ -133,7 +133,9 @@ async fn a_rate_limit_is_exact_across_nodes_and_a_key_overrides_the_catalogs() {
         shop.catch_up(&shop).await;
         assert_eq!(shop.calls("ada", "used").await, used_before + limit, "a refused call uses up nothing");
 
-        shop.database.execute("UPDATE grantbook.rate_windows SET minute = minute - 1").await;
+        // A node that starts now finds only the rows of a minute that is over.
+        shop.database.execute("UPDATE grantbook.rate_windows SET clock_us = clock_us - 60000000").await;
+        other.restart().await;
         let next = other.get("/v1/gate/calls").token(&key.secret).await;
         assert!(
             header(&next, "ratelimit").contains(&format!("r={};", limit - 1)),

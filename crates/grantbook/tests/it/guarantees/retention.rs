@@ -22,7 +22,8 @@ async fn rows_are_pruned_after_their_retention() {
          {OUTBOX} FROM (VALUES ('young', 'done', '6 d'), ('failed', 'failed', '1 y'), ('pending', 'pending', '1 y')
                         UNION SELECT 'old' || n, 'done', '8 d' FROM generate_series(0, 5000) n) r(item, status, age);
          INSERT INTO grantbook.rate_windows
-             SELECT id, extract(epoch FROM now()) / 60 - minutes, 1 FROM (VALUES ('old', 63), ('young', 50)) r(id, minutes);
+             SELECT (extract(epoch FROM now()) - minutes * 60) * 1000000, ARRAY[id], '{{1}}'
+             FROM (VALUES ('old', 6), ('young', 2)) r(id, minutes);
          INSERT INTO grantbook.staged (run, customer, body, created_at)
              VALUES ('old', '', '', now() - interval '49 h'), ('young', '', '', now() - interval '47 h');
          INSERT INTO grantbook.checkpoints (version, reading, seq, hash, created_at)
@@ -35,7 +36,7 @@ async fn rows_are_pruned_after_their_retention() {
 
     for (sql, kept) in [
         ("SELECT item FROM grantbook.sync_outbox ORDER BY item LIMIT 4", &["failed", "pending", "young"][..]),
-        ("SELECT key_id FROM grantbook.rate_windows", &["young"]),
+        ("SELECT key_ids[1] FROM grantbook.rate_windows", &["young"]),
         ("SELECT run FROM grantbook.staged", &["young"]),
         ("SELECT reading FROM grantbook.checkpoints", &["young"]),
     ] {
