@@ -21,3 +21,14 @@ simulate count="1000000" first_seed="0":
 # Kill, freeze and fail over three nodes under load, then audit the log, the quotas and the targets
 chaos kills="200" seed="1":
     GRANTBOOK_CHAOS_KILLS="$1" GRANTBOOK_CHAOS_SEED="$2" cargo test --release -p grantbook --test it -- --nocapture --exact chaos::nothing_acknowledged_is_lost
+
+# Measure against the baselines and the peers; name stages to run fewer (see docs/performance.md)
+bench *stages:
+    scripts/install-test-tools --peers
+    cargo build --release -p grantbook -p grantbook-bench
+    target/release/grantbook-bench target/release/grantbook "$@"
+    cargo bench -p grantbook-client
+
+# Install the last commit from a git URL and from the packaged crates, and run the demo with each
+test-install:
+    scripts/test-install

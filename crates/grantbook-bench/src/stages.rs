@@ -208,7 +208,6 @@ async fn settle(rig: &Rig) {
     rig.database.execute("VACUUM ANALYZE").await;
     let writing = "SELECT count(*) FROM grantbook.checkpoints WHERE parts IS NULL AND created_at > now() - interval '20 seconds'";
     wait::until("no checkpoint is being written", async || rig.number(writing).await == 0).await;
-    rig.database.execute("CHECKPOINT").await;
 }
 
 /// What grows with every event for ever.

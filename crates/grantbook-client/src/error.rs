@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use grantbook_core::{ApplyError, Id};
+use grantbook_core::Id;
 
 /// Why there is no answer. "Not entitled" is an answer, and so no error.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -63,7 +63,7 @@ pub enum Error {
     Diverged,
     /// Your projection refused an event.
     #[error(transparent)]
-    Projection(ApplyError),
+    Projection(std::sync::Arc<dyn std::error::Error + Send + Sync>),
 }
 
 impl Error {

@@ -66,12 +66,12 @@ impl Client {
     /// Whatever happens, cancellation too, `position` stands just after the last event that was applied.
     pub async fn follow(
         &self,
-        projection: &mut (impl Projection + ?Sized),
+        projection: &mut (impl Projection<Error: Into<Box<dyn std::error::Error + Send + Sync>>> + ?Sized),
         position: &mut Position,
     ) -> Result<u64> {
         let events = self.events(*position).wait(FOLLOW_WAIT).await?;
         for event in &events.data {
-            projection.apply(event).map_err(Error::Projection)?;
+            projection.apply(event).map_err(|error| Error::Projection(error.into().into()))?;
             position.seq = event.seq;
         }
         *position = events.position;

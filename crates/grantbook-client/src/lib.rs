@@ -7,7 +7,7 @@ mod feed;
 mod guard;
 mod replica;
 
-pub use grantbook_core::api;
+pub use grantbook_core::{Action, Event, Id, Projection, Timestamp, Value, api};
 
 pub use self::client::{Call, Client};
 pub use self::error::Error;

@@ -18,6 +18,7 @@ impl Digest {
     }
 
     /// The digest of several fields. Each is preceded by its length, so no two lists share their bytes.
+    #[doc(hidden)]
     pub fn of_fields(fields: &[&[u8]]) -> Self {
         let mut hasher = Sha256::new();
         for field in fields {
@@ -33,6 +34,7 @@ impl Digest {
     }
 
     /// The first eight bytes: enough to tell whether something changed.
+    #[doc(hidden)]
     pub fn short(&self) -> i64 {
         self.0[..8].iter().fold(0, |short, &byte| (short << 8) | i64::from(byte))
     }

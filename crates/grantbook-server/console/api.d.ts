@@ -122,6 +122,7 @@ declare namespace Api {
     administrator: boolean;
     role: string | null;
     permissions: string[];
+    own_permissions: string[];
   };
   type Organisation = {
     status: "active" | "lapsed" | "absent";

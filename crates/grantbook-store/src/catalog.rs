@@ -53,7 +53,7 @@ impl Store {
         if plan.impact.mass_revoke && !allow_mass_revoke {
             let Impact { losing, with_access, .. } = plan.impact;
             return Err(Refusal::Conflict(format!(
-                "this catalog would take access from {losing} subjects, where {with_access} have a plan; \
+                "this catalog would take access from {losing} subjects ({with_access} have more than the default plans); \
                  see who with `grantbook catalog plan`, and if that is meant, apply it with --allow-mass-revoke"
             ))
             .into());

@@ -204,6 +204,19 @@ impl Store {
         self.0.started.elapsed().saturating_sub(seen)
     }
 
+    /// Whether the log's head can be read now, and not just a moment ago.
+    pub async fn reaches_head(&self) -> bool {
+        let asked = Instant::now();
+        self.0.poll.notify_one();
+        while self.is_database_up() && asked.elapsed() < self.0.config.staleness_max {
+            if self.is_fresh() && self.lag() <= asked.elapsed() {
+                return true;
+            }
+            tokio::time::sleep(Duration::from_millis(2)).await;
+        }
+        false
+    }
+
     pub fn is_database_up(&self) -> bool {
         self.0.database_up.load(Relaxed)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
 use grantbook_core::Catalog;
-use grantbook_server::App;
+use grantbook_server::{App, Settings};
 use grantbook_store::Store;
 use grantbook_sync::{Destination, Worker};
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
@@ -63,6 +63,9 @@ impl Node {
         }
         let destinations = settings.server.destinations.clone();
         Destination::register(&store, &destinations).await?;
+        for warning in warnings(env, &store, &settings.server, duty)? {
+            tracing::warn!("{warning}");
+        }
         let worker =
             (duty != Duty::ServeOnly).then(|| Worker::start(&store, &destinations, settings.give_up_after));
 
@@ -175,4 +178,31 @@ async fn apply_if_new(store: &Store, start: StartCatalog) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Settings with which a node starts, and quietly does less than its operator expects.
+fn warnings(env: &Env, store: &Store, settings: &Settings, duty: Duty) -> Result<Vec<&'static str>> {
+    let keycloak = settings.destinations.iter().find(|destination| destination.name == "keycloak");
+    let (no_catalog, no_roles) = store.read(|book, _| {
+        (book.catalog().source().is_empty(), keycloak.is_some_and(|keycloak| keycloak.roles(book).is_empty()))
+    })?;
+    let serves = duty != Duty::WorkOnly;
+    let half_keycloak = keycloak.is_none() && env.names().any(|name| name.starts_with("KEYCLOAK_"));
+    let found = [
+        (no_catalog, "no catalog has been applied, so nobody has access; pass --catalog FILE"),
+        (
+            serves && settings.webhook_secrets.is_empty(),
+            "STRIPE_WEBHOOK_SECRET is not set, so every webhook gets 503",
+        ),
+        (
+            serves && settings.admin_token.is_none(),
+            "GRANTBOOK_ADMIN_TOKEN is not set, so only named credentials can administer",
+        ),
+        (
+            half_keycloak,
+            "this node syncs no roles: that needs KEYCLOAK_ADMIN_CLIENT_ID and KEYCLOAK_ADMIN_CLIENT_SECRET",
+        ),
+        (no_roles, "no role is synced: give a feature a `role` in the catalog, or set KEYCLOAK_MEMBER_ROLE"),
+    ];
+    Ok(found.into_iter().filter_map(|(found, warning)| found.then_some(warning)).collect())
 }

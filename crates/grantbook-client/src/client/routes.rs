@@ -20,7 +20,7 @@ impl Client {
         self.call(read("/v1/subjects/{}/check/{}", &[subject, feature]))
     }
 
-    /// What a subject has, had or is blocked from.
+    /// What a subject has or had.
     pub fn entitlements(&self, subject: &str) -> Call<Entitlements> {
         self.call(read("/v1/subjects/{}/entitlements", &[subject]))
     }

@@ -141,7 +141,7 @@ impl Replica {
         })
     }
 
-    /// What a subject has, had or is blocked from.
+    /// What a subject has or had.
     pub fn entitlements(&self, subject: &str) -> Result<Entitlements> {
         self.read(|memory, now| Ok(inspect::entitlements(memory.book.now(now), subject)))
     }

@@ -8,7 +8,7 @@ use crate::api::{Entitlement, Origin, Status, Summary};
 use crate::{Id, Timestamp, Value};
 
 impl<'a> Lens<'a> {
-    /// Every feature that the subject has, had or is blocked from, by name.
+    /// Every feature that the subject has or had, by name. One that a block withholds is `revoked`.
     pub fn entitlements(self, subject: &str) -> Vec<Entitlement> {
         let (own, seat) = self.sources_and_seat(subject);
         let (own_sources, seat_sources) = (own.all(), seat.as_ref().map(Sources::all).unwrap_or_default());

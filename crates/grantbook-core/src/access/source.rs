@@ -276,6 +276,16 @@ fn subscription_span(
         (Some((began, _)), PausedCollection::Suspend) => span.over(Some(began), Rule::CollectionPaused),
         _ => {}
     }
+    // Grace only extends access, so there is none where a pause had already ended it.
+    let lapsed = |period_end: &Timestamp| match policy.paused_collection {
+        PausedCollection::UntilPeriodEnd => *period_end <= standing.since,
+        PausedCollection::Suspend => true,
+        PausedCollection::Keep => false,
+    };
+    span.over(
+        standing.pause_before_grace.filter(lapsed).map(|end| end.min(standing.since)),
+        Rule::CollectionPaused,
+    );
     if let Some(reversal) = reversal {
         span.reversed(reversal, policy.refund_suspends_subscription, policy.dispute_suspends_subscription);
     }

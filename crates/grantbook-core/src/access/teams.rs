@@ -82,6 +82,7 @@ impl<'a> Lens<'a> {
             administrator: member.administrator,
             status,
             role: member.role.clone(),
+            own_permissions: member.permissions.clone(),
             permissions: if acts { self.permissions(member) } else { Vec::new() },
         })
     }

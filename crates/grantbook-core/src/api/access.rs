@@ -58,7 +58,7 @@ answers! {
         pub code: Code,
         /// The feature's value, if the subject has it.
         pub value: Option<Value>,
-        /// When it ends if no other event comes.
+        /// When the feature ends if no other event comes. Its value can fall sooner.
         pub ends_at: Option<Timestamp>,
     }
 
@@ -76,7 +76,7 @@ answers! {
         pub source_ref: Id,
         /// When that source began to give access.
         pub starts_at: Option<Timestamp>,
-        /// When it ended, or ends if no other event comes.
+        /// When the feature ended, or ends if no other event comes. Its value can fall sooner.
         pub ends_at: Option<Timestamp>,
         /// The organisation through whose seat it is held.
         #[serde(default, skip_serializing_if = "Option::is_none")]

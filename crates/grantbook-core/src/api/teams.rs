@@ -100,6 +100,8 @@ answers! {
         pub role: Option<Id>,
         /// What they may do now.
         pub permissions: Vec<Id>,
+        /// What they were given beyond their role's, whether or not it is in force.
+        pub own_permissions: Vec<Id>,
     }
 
     /// A credential or a view, without its secret.

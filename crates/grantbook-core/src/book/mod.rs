@@ -18,7 +18,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use self::billing::{Customer, Invoice, Link, Payment, Session, Subscription};
-use self::rows::{Allowed, KeyByDigest, Meters, Pass, PendingReport, RulingOwner, Settings, Subject, Team};
+use self::rows::{
+    Allowed, KeyByDigest, Meters, Pass, PendingReport, RulingOwner, Settings, Spent, Subject, Team,
+};
 use self::snapshot::ItemLists;
 use self::table::{Row, Table};
 use crate::event::Key;
@@ -63,13 +65,17 @@ pub enum ApplyError {
 /// State that is folded from the log. Implement it to keep a view of your own beside [`Book`].
 ///
 /// ```
-/// use grantbook_core::{Action, ApplyError, Event, Projection};
+/// use std::convert::Infallible;
+///
+/// use grantbook_core::{Action, Event, Projection};
 ///
 /// #[derive(Default)]
 /// struct Lapses(u64);
 ///
 /// impl Projection for Lapses {
-///     fn apply(&mut self, event: &Event) -> Result<(), ApplyError> {
+///     type Error = Infallible;
+///
+///     fn apply(&mut self, event: &Event) -> Result<(), Infallible> {
 ///         if matches!(&event.action, Action::AccessChanged(access) if access.change == "lapsed") {
 ///             self.0 += 1;
 ///         }
@@ -85,8 +91,11 @@ pub enum ApplyError {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait Projection {
+    /// Why it can refuse an event.
+    type Error;
+
     /// Takes the log's next event.
-    fn apply(&mut self, event: &Event) -> Result<(), ApplyError>;
+    fn apply(&mut self, event: &Event) -> Result<(), Self::Error>;
 }
 
 /// What reducers have altered, for whoever writes the tables.
@@ -181,6 +190,7 @@ tables! {
     keys: Key by id,
     keys_by_digest: KeyByDigest by sha256,
     meters: Meters by id,
+    spent: Spent by id,
     reports: PendingReport by report.id,
     passes: Pass by credential.sha256,
     allowlist: Allowed by id,
@@ -266,6 +276,8 @@ fn new_subject(id: &Id) -> Subject {
 }
 
 impl Projection for Book {
+    type Error = ApplyError;
+
     /// An event that was already applied is passed over.
     fn apply(&mut self, event: &Event) -> Result<(), ApplyError> {
         match event.seq.saturating_sub(self.seq) {

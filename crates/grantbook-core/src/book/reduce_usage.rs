@@ -3,7 +3,7 @@
 use thin_vec::ThinVec;
 
 use super::Book;
-use super::rows::{Billing, Bucket, Meter, Meters, PendingReport};
+use super::rows::{Billing, Bucket, Meter, Meters, PendingReport, Spent};
 use crate::event::{OverageReport, Threshold, Usage};
 use crate::{Event, Id, Timestamp};
 
@@ -13,9 +13,11 @@ impl Book {
             self.subject(payer);
         }
         let at = usage.at.unwrap_or(event.at);
+        for (pack, amount) in &usage.credits {
+            let spent = self.spent.edit(pack, || Spent { id: pack.clone(), meters: ThinVec::new() });
+            draw(&mut spent.meters, &usage.feature, *amount);
+        }
         let meter = self.meter(payer, &usage.feature);
-        usage.credits.iter().for_each(|(pack, amount)| draw(&mut meter.spent, pack, *amount));
-
         let mut lifted = meter.buckets.lift(|bucket| bucket.period.start >= usage.period.start);
         if lifted.last().is_none_or(|bucket| bucket.period.start != usage.period.start) {
             lifted.push(Bucket {
@@ -94,9 +96,9 @@ impl Bucket {
     }
 }
 
-fn draw(drawn: &mut ThinVec<(Id, u64)>, pack: &Id, amount: i64) {
-    match drawn.iter_mut().find(|(other, _)| other == pack) {
+fn draw(drawn: &mut ThinVec<(Id, u64)>, name: &Id, amount: i64) {
+    match drawn.iter_mut().find(|(other, _)| other == name) {
         Some((_, total)) => *total = total.saturating_add_signed(amount),
-        None => drawn.push((pack.clone(), amount.max(0).unsigned_abs())),
+        None => drawn.push((name.clone(), amount.max(0).unsigned_abs())),
     }
 }

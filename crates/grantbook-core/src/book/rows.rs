@@ -112,8 +112,13 @@ pub(crate) struct Meter {
     pub feature: Id,
     /// By start.
     pub buckets: Timeline<Bucket>,
-    /// How much of each pack of credits is gone.
-    pub spent: ThinVec<(Id, u64)>,
+}
+
+/// What is gone of a pack's credits, by meter. It stays with the pack, which can change owners.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Spent {
+    pub(crate) id: Id,
+    pub(crate) meters: ThinVec<(Id, u64)>,
 }
 
 /// One period of one meter.

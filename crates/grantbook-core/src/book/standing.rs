@@ -15,6 +15,8 @@ pub(crate) struct Standing {
     pub cancel_at: Option<Timestamp>,
     /// When the unbroken pause of collection began, and when the period then running ends.
     pub pause: Option<(Timestamp, Timestamp)>,
+    /// If collection was paused when the grace began: the end of the period in which that pause began.
+    pub pause_before_grace: Option<Timestamp>,
     /// When the phase began.
     pub since: Timestamp,
     /// When the grace began, if it was in grace when its status last stopped giving access.
@@ -84,6 +86,11 @@ impl Standing {
             _ if state.is_terminal() => Phase::Ended,
             _ if state.is_in_good_standing() => Phase::Good,
             ("past_due", Some(Phase::Withheld | Phase::Graceless)) => Phase::Graceless,
+            ("past_due", Some(Phase::Good))
+                if before.as_ref().and_then(|before| before.cancel_at).is_some_and(|end| end <= at) =>
+            {
+                Phase::Graceless
+            }
             ("past_due", _) => Phase::Grace,
             _ => Phase::Withheld,
         };
@@ -103,11 +110,17 @@ impl Standing {
             _ => state.items.clone(),
         };
         let pause_begun = before.as_ref().and_then(|before| before.pause);
+        let pause_before_grace = match (&before, phase) {
+            (Some(before), Phase::Grace) if before.phase == Phase::Grace => before.pause_before_grace,
+            (_, Phase::Grace) => pause_begun.map(|(_, period_end)| period_end),
+            _ => None,
+        };
         Self {
             phase,
             cancel_at: state.cancel_at,
             pause: (state.collection_paused)
                 .then(|| pause_begun.unwrap_or((at, state.period.map_or(at, |period| period.end)))),
+            pause_before_grace,
             since,
             lapsed_from_grace: before.as_ref().filter(|_| !gives(phase)).and_then(|before| {
                 if before.phase == Phase::Grace { Some(before.since) } else { before.lapsed_from_grace }

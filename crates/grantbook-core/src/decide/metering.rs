@@ -238,8 +238,13 @@ fn draw_at(tx: &Tx<'_>, subject: &Id, name: &Id, amount: i64, at: Option<Timesta
         return invalid(format!("`at` must be between 1970 and now, which is {}", tx.now));
     }
     let mut balance = tx.lens().balance(subject, meter);
-    if at < tx.now && at < balance.period.start {
-        balance = tx.book.at(at).balance(subject, meter);
+    if at < tx.now {
+        // Within the running period the larger allowance counts: the total has grown under both plans, and a
+        // late report must not become overage for having been late.
+        let then = tx.book.at(at).balance(subject, meter);
+        if at < balance.period.start || then.held.value > balance.held.value {
+            balance = then;
+        }
     }
     let mut draw = Draw::new(tx.book, subject, meter, &balance, amount)?;
     draw.usage.at = Some(at).filter(|&at| at < tx.now);

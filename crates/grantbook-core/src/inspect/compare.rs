@@ -21,7 +21,7 @@ pub struct Impact {
     pub with_access: u64,
     /// Subjects whose features or values would differ.
     pub changing: u64,
-    /// Subjects that would lose a feature.
+    /// Subjects that would lose a feature, or have one's number fall to 0.
     pub losing: u64,
     /// Whether so many would lose one that the change needs `allow_mass_revoke`.
     pub mass_revoke: bool,
@@ -66,7 +66,8 @@ pub fn impact(before: &Book, after: &Book, now: Timestamp) -> Impact {
             changes: old.iter().filter_map(changed).collect(),
         };
         impact.changing += 1;
-        impact.losing += u64::from(!subject.loses.is_empty());
+        let zeroed = subject.changes.values().any(|[_, new]| *new == Value::Number(0));
+        impact.losing += u64::from(zeroed || !subject.loses.is_empty());
         impact.subjects.push(subject);
         if impact.subjects.len() >= 2 * LISTED_MAX {
             impact.subjects.sort_by_cached_key(order);

@@ -66,7 +66,11 @@ pub fn read_event(body: &str, subject_key: &str) -> Result<Reading, NotJson> {
         event_type: &event_type,
         subject_key,
         previous: Some(&event["data"]["previous_attributes"]).filter(|previous| previous.is_object()),
-        partial_arrays: event["api_version"].as_str().is_none_or(|version| version <= "2017-04-06"),
+        // With no version given, a `price` shows the payload to be from long after.
+        partial_arrays: (event["api_version"].as_str()).map_or_else(
+            || event["data"]["object"]["items"]["data"][0]["price"].is_null(),
+            |version| version <= "2017-04-06",
+        ),
     };
     let fact = if event["object"] == "v2.core.event" {
         Fact::Ignored("a thin event has no snapshot to read; send this type to a snapshot endpoint".into())
@@ -79,7 +83,7 @@ pub fn read_event(body: &str, subject_key: &str) -> Result<Reading, NotJson> {
         event_id: event_id.unwrap_or_else(|| format!("sha256:{}", Digest::of(body)).into()),
         event_type: event_type.clone(),
         created: created.unwrap_or(Timestamp::from_unix(0)),
-        livemode: event["livemode"].as_bool(),
+        livemode: event["livemode"].as_bool().or(seen.object["livemode"].as_bool()),
         account: id(&event["account"]),
         fetched: false,
         fact,

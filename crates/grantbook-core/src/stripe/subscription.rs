@@ -21,22 +21,24 @@ pub(super) fn fact(seen: &Seen<'_>) -> Result<Fact, String> {
 }
 
 fn state(seen: &Seen<'_>, object: &Value) -> Result<SubscriptionState, String> {
-    let rows = match (&object["items"], &object["plan"]) {
-        (Value::Null, Value::Object(_)) => std::slice::from_ref(object),
-        (items, _) => {
-            items["data"].as_array().ok_or("the subscription has no list of `items`, and no `plan`")?
+    let status = required(object, "status")?;
+    let (rows, mut items, unread) = match items(object) {
+        Ok((rows, items)) => (rows, items, false),
+        // Whatever its items are, this status gives no access, and passing it over would leave access on.
+        Err(_) if matches!(status.as_str(), "canceled" | "incomplete_expired" | "unpaid" | "paused") => {
+            (&[][..], Vec::new(), true)
         }
+        Err(why) => return Err(why),
     };
-    let mut items = rows.iter().map(item).collect::<Result<Vec<Item>, String>>()?;
     items.sort();
     let period = (rows.iter().filter_map(period))
         .reduce(|a, b| Period { start: a.start.max(b.start), end: a.end.min(b.end) })
         .or_else(|| period(object));
     let period_end = period.map(|period| period.end).filter(|_| object["cancel_at_period_end"] == true);
     Ok(SubscriptionState {
-        status: required(object, "status")?,
+        status,
         items: items.into(),
-        truncated: object["items"]["has_more"] == true,
+        truncated: unread || object["items"]["has_more"] == true,
         period,
         anchor: time(&object["billing_cycle_anchor"]),
         cancel_at: time(&object["cancel_at"]).or(period_end),
@@ -44,6 +46,16 @@ fn state(seen: &Seen<'_>, object: &Value) -> Result<SubscriptionState, String> {
         collection_paused: object["pause_collection"].is_object(),
         subject: seen.subject(object),
     })
+}
+
+fn items(object: &Value) -> Result<(&[Value], Vec<Item>), String> {
+    let rows = match (&object["items"], &object["plan"]) {
+        (Value::Null, Value::Object(_)) => std::slice::from_ref(object),
+        (items, _) => {
+            items["data"].as_array().ok_or("the subscription has no list of `items`, and no `plan`")?
+        }
+    };
+    Ok((rows, rows.iter().map(item).collect::<Result<_, _>>()?))
 }
 
 fn period(object: &Value) -> Option<Period> {

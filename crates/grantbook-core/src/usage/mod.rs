@@ -95,11 +95,13 @@ impl<'a> Lens<'a> {
                 );
             }
         }
-        for (id, spent) in meter.iter().flat_map(|meter| &meter.spent) {
-            packs
-                .iter_mut()
-                .filter(|pack| pack.id == *id)
-                .for_each(|pack| pack.remaining = pack.remaining.saturating_sub(*spent));
+        for pack in &mut packs {
+            let spent = self
+                .book
+                .spent
+                .get(&pack.id)
+                .and_then(|spent| spent.meters.iter().find(|(name, _)| *name == described.name));
+            pack.remaining = pack.remaining.saturating_sub(spent.map_or(0, |(_, spent)| *spent));
         }
         packs.retain(|pack| pack.remaining > 0);
         packs.sort_by_key(|pack| pack.expires_at.unwrap_or(Timestamp::MAX));

@@ -186,6 +186,32 @@ fn the_allowance_goes_first_then_the_pack_that_expires_soonest() {
 }
 
 #[test]
+fn late_usage_within_the_period_gets_the_larger_of_the_plans_then_and_now() {
+    for (first, second, overage) in [
+        ("price_pro", "price_billed", 0),
+        ("price_billed", "price_pro", 0),
+        ("price_billed", "price_unknown", 400),
+    ] {
+        let (mut world, mut story, mut it) = subscribed("month", first);
+        story.wait(2 * DAY).update(&mut it, |it| it.items[0].price = second.into());
+        world.hear(&mut story).at(3 * DAY).record(500, time(DAY)).unwrap();
+        assert_eq!((world.meter().used, world.meter().overage), (500, overage), "from {first}");
+    }
+}
+
+#[test]
+fn a_pack_that_changes_owner_does_not_fill_again() {
+    let (mut world, mut story, _) = subscribed("month", "price_basic");
+    let payment = story.payment(1000);
+    let session = story.payment_session(&payment, "plink_pack");
+    story.checkout("completed", &session);
+    assert_eq!(world.hear(&mut story).consume(130), Code::Ok);
+    let link = request(json!({"stripe_id": session.id, "reason": "private-reason"}));
+    world.act(|tx| admin::link(tx, &"bob".into(), &link)).unwrap();
+    assert_eq!(world.lens().usage("bob")[0].credits[0].remaining, 20);
+}
+
+#[test]
 fn a_correction_gives_back_what_was_taken_last() {
     let (mut world, ..) = subscribed("month", "price_basic");
     world.credit(50, None);

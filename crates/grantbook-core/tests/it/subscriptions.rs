@@ -1,6 +1,7 @@
 //! What a subscription's newest snapshot gives.
 
 use grantbook_core::api::Status;
+use grantbook_core::engine::inspect;
 use grantbook_core::engine::inspect::attention::{Fetch, attention, fetches};
 use grantbook_core::{Book, Catalog, Mode};
 use grantbook_testkit::stripe::{DAY, HOUR, MONTH, Shape, Story, Subscription};
@@ -277,4 +278,65 @@ fn an_entitlement_summary_gives_the_plans_of_its_features() {
     };
     // The second is cut short, so it revokes nothing; its two features of one add-on count once.
     check(&[Shape::Endive], tell, &[(0, BASIC), (DAY, "member seats=2"), (2 * DAY, NOTHING)]);
+}
+
+#[test]
+fn grace_does_not_bring_back_access_that_a_pause_or_a_scheduled_end_had_taken() {
+    let stops: [fn(&mut Subscription); 2] =
+        [|it| it.pause_collection = Some("void"), |it| it.cancel_at = Some(it.period_end)];
+    for stop in stops {
+        for (fails_at, expected) in [(20 * DAY, BASIC), (40 * DAY, NOTHING)] {
+            let tell = |s: &mut Story| {
+                let mut it = subscribe_as(s, "active");
+                s.wait(DAY).update(&mut it, stop);
+                s.wait(fails_at - DAY).update(&mut it, |it| {
+                    (it.status, it.pause_collection, it.cancel_at) = ("past_due", None, None)
+                });
+            };
+            check(MODERN, tell, &[(fails_at + DAY, expected)]);
+        }
+    }
+}
+
+#[test]
+fn a_status_that_gives_nothing_counts_even_if_its_items_cannot_be_read() {
+    for (status, expected) in [("canceled", NOTHING), ("unpaid", NOTHING), ("trialing", BASIC)] {
+        let tell = |s: &mut Story| {
+            let mut it = subscribe_as(s, "active");
+            s.wait(DAY).update(&mut it, |it| it.status = status);
+            s.events.last_mut().unwrap()["data"]["object"]["items"] = 7.into();
+        };
+        check(MODERN, tell, &[(DAY, expected)]);
+    }
+}
+
+#[test]
+fn an_envelope_with_no_version_or_mode_is_read_by_its_object() {
+    let removed_and_added_back = |s: &mut Story| {
+        let mut it = s.subscription(&["price_basic", "price_pro"]);
+        s.create(&it);
+        let pro = it.items[1].clone();
+        s.wait(DAY).update(&mut it, |it| it.items.truncate(1));
+        s.update(&mut it, |it| it.items.push(pro));
+        s.events.iter_mut().for_each(|event| event["api_version"] = serde_json::Value::Null);
+    };
+    check(MODERN, removed_and_added_back, &[(DAY, PRO)]);
+    let live = |s: &mut Story| {
+        subscribe_as(s, "active");
+        s.events[0]["livemode"].take();
+        s.events[0]["data"]["object"]["livemode"] = true.into();
+    };
+    check(MODERN, live, &[(DAY, NOTHING)]);
+}
+
+#[test]
+fn a_number_that_falls_to_zero_is_access_lost() {
+    let mut story = story(Shape::Endive);
+    story.subscribe("price_basic");
+    let before = books(&book(""), &story).remove(0);
+    for (seats, losing) in [("seats = 0 }", 1), ("seats = 2 }", 0)] {
+        let catalog = Catalog::parse(before.catalog().source().replace("seats = 1 }", seats)).unwrap();
+        let after = inspect::with_catalog(before.clone(), catalog.into());
+        assert_eq!(inspect::compare::impact(&before, &after, time(DAY)).losing, losing);
+    }
 }

@@ -223,6 +223,7 @@ impl Call {
         if query.contains("%00") {
             return Err(ErrorCode::InvalidValue.with("the query holds a NUL character"));
         }
+        let query = &*with_offsets_escaped(query);
         serde_urlencoded::from_str(query).map_err(|error| {
             let pairs = serde_urlencoded::Deserializer::new(url::form_urlencoded::parse(query.as_bytes()));
             let name =
@@ -240,6 +241,16 @@ fn parameter(path: &str, index: usize, name: &str) -> ApiResult<Id> {
     let text = text.map_err(|_| ErrorCode::InvalidValue.with(format!("`{name}` is not UTF-8")))?;
     check_id(name, &text)?;
     Ok(text.as_ref().into())
+}
+
+/// A `+` in a query means a space, but in a time it can only be the offset that someone left unescaped.
+fn with_offsets_escaped(query: &str) -> std::borrow::Cow<'_, str> {
+    if !query.contains('+') {
+        return query.into();
+    }
+    let is_time = |pair: &str| ["at=", "from=", "to="].iter().any(|name| pair.starts_with(name));
+    let escape = |pair: &str| if is_time(pair) { pair.replace('+', "%2B") } else { pair.to_owned() };
+    query.split('&').map(escape).collect::<Vec<_>>().join("&").into()
 }
 
 fn min_seq(query: Option<&str>) -> ApiResult<Option<u64>> {

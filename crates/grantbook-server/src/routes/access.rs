@@ -19,7 +19,7 @@ pub(super) fn routes() -> Vec<Route> {
             "GET /v1/subjects/{id}/entitlements",
             "entitlements",
             Scope::Read,
-            "Lists what a subject has, had or is blocked from",
+            "Lists the features that a subject has or had",
             entitlements,
         ),
         Route::new(

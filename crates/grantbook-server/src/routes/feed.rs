@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use axum::response::Response;
 use grantbook_core::api::Scope;
 use grantbook_core::engine::{RULES_VERSION, replica_event, replica_parts};
-use grantbook_core::{Digest, Event, Id, Timestamp};
+use grantbook_core::{Action, Digest, Event, Id, Timestamp};
 use grantbook_store::log;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -178,8 +178,15 @@ async fn events(call: Call, follow: Follow, _: Nothing) -> ApiResult<Json<Feed>>
         return Err(another_log());
     }
     let (seq, hash) = rows.last().map_or((after, hash.unwrap_or_default()), |row| (row.seq, row.hash));
+    let operator = call.caller.require(Scope::Admin).is_ok();
     let entry = move |row: grantbook_core::engine::LogRow| {
-        let event = row.read(&key).0;
+        let mut event = row.read(&key).0;
+        // The digest of the operator's token from the environment would let a weak one be guessed offline.
+        if let (Action::SessionOpened(pass) | Action::ViewEntered(pass), false) =
+            (&mut event.action, operator)
+        {
+            pass.parent = None;
+        }
         let event = if follow.view == Some(View::Replica) { replica_event(event) } else { event };
         Entry { event, payload: row.payload.filter(|_| follow.view == Some(View::Payloads)) }
     };

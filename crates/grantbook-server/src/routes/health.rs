@@ -49,7 +49,7 @@ fn status(ok: bool) -> StatusCode {
 }
 
 async fn health(Call { app, .. }: Call, _: Nothing, _: Nothing) -> ApiResult<Built<Health>> {
-    let ok = app.store.is_database_up() && app.store.is_fresh();
+    let ok = app.store.reaches_head().await;
     let roles = |kind: Option<&TargetKind>| matches!(kind, Some(TargetKind::Roles { .. }));
     // A separate worker may be the one that holds Keycloak's settings.
     let syncs = app.destinations.iter().any(|destination| roles(destination.kind.as_ref()))

@@ -62,6 +62,14 @@ impl Truth {
         access
     }
 
+    /// Whose plan and packs late usage is drawn on: its own time's, but within the running month today's,
+    /// unless the allowance has since fallen.
+    pub fn terms_time(&self, who: Who, happened_at: i64, now: i64) -> i64 {
+        let allowance = |time| self.access_but_for_blocks(who, time)[CALLS];
+        let today = month_end(happened_at) == month_end(now) && allowance(happened_at) <= allowance(now);
+        if today { now } else { happened_at }
+    }
+
     fn access_but_for_blocks(&self, who: Who, time: i64) -> Access {
         let (mut access, mut added_seats) = (plan("free"), 0);
         let mut give = |more: Access| access = std::array::from_fn(|index| access[index].max(more[index]));
@@ -142,30 +150,35 @@ impl Subscription {
         let (mut last, mut grace_ends, mut pause_ends) = (None::<State>, None, None);
         for change in self.changes.iter().take_while(|change| change.at <= time) {
             let state = change.state;
+            let grace_starts = if change.fetched { state.period.0.min(change.at) } else { change.at };
             grace_ends = match last.map(|last| last.status) {
                 Some("past_due") => grace_ends,
-                Some("active" | "trialing") | None if change.fetched => {
-                    Some(state.period.0.min(change.at) + 7 * DAY)
-                }
-                Some("active" | "trialing") | None => Some(change.at + 7 * DAY),
+                _ if last.and_then(|last| last.scheduled_end()).is_some_and(|end| end <= change.at) => None,
+                _ if pause_ends.is_some_and(|end| end <= grace_starts) => None,
+                Some("active" | "trialing") | None => Some(grace_starts + 7 * DAY),
                 Some(_) => None,
             };
             pause_ends = state.collection_paused.then(|| pause_ends.unwrap_or(state.period.1));
             last = Some(state);
         }
         let state = last?;
-        let scheduled_end = match state.cancel {
-            Cancel::No => None,
-            Cancel::AtPeriodEnd => Some(state.period.1),
-            Cancel::At(end) => Some(end),
-        };
         let by_status = match state.status {
             "active" | "trialing" => true,
             "past_due" => grace_ends.is_some_and(|end| time < end),
             _ => false,
         };
-        (by_status && [scheduled_end, pause_ends].into_iter().flatten().all(|end| time < end))
+        (by_status && [state.scheduled_end(), pause_ends].into_iter().flatten().all(|end| time < end))
             .then_some(state)
+    }
+}
+
+impl State {
+    fn scheduled_end(self) -> Option<i64> {
+        match self.cancel {
+            Cancel::No => None,
+            Cancel::AtPeriodEnd => Some(self.period.1),
+            Cancel::At(end) => Some(end),
+        }
     }
 }
 

@@ -1,7 +1,8 @@
 //! What operators and services do.
 
 use super::life::Life;
-use super::model::{Ledger, month_end};
+use super::model::Ledger;
+use super::model::month_end;
 use super::post::{About, Metering, Sent, Step};
 use super::truth::{DAY, PEOPLE, Ruling, Terms, Who};
 
@@ -51,8 +52,7 @@ impl Life {
             let action = match choice {
                 25..42 => {
                     let happened_at = self.random.i64(began..=now);
-                    // Within the running month, usage is drawn on today's plan and packs.
-                    let drawn_at = if month_end(happened_at) == month_end(now) { now } else { happened_at };
+                    let drawn_at = self.truth.terms_time(who, happened_at, now);
                     ledger.record(&self.truth, who, drawn_at, amount);
                     Metering::Record { amount, happened_at }
                 }

@@ -21,7 +21,7 @@ pub const ENTITLEMENT_COLUMNS: &[&str] = &[
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Lists what a subject has, had or is blocked from
+    /// Lists what a subject has or had
     #[command(after_help = "Examples:\n  grantbook entitlements ada\n  grantbook entitlements ada --at +30d")]
     Entitlements(When),
     /// Gives a subject's tier and active features

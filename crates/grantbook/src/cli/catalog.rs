@@ -91,7 +91,7 @@ async fn apply(env: &Env, catalog: &Catalog, allow_mass_revoke: bool) -> Result<
         let mut plan = api.call("POST /v1/catalog/plan", &[], body.clone()).await?;
         if plan["mass_revoke"] == true {
             plan["applied"] = false.into();
-            let stopped = "Stopped, and changed nothing: {losing} subjects would lose access, where {with_access} have a plan. \
+            let stopped = "Stopped, and changed nothing: {losing} subjects would lose access ({with_access} have more than the default plans). \
                            If that is meant, add --allow-mass-revoke.";
             return Ok(Answer::new(describe(&plan, &fill(stopped, &plan)), plan).verdict(false));
         }

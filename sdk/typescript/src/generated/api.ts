@@ -36,7 +36,7 @@ export interface Check {
   allowed: boolean;
   /** Why. */
   code: Code;
-  /** When it ends if no other event comes. */
+  /** When the feature ends if no other event comes. Its value can fall sooner. */
   ends_at: string | null;
   /** The feature's value, if the subject has it. */
   value: Value | null;
@@ -83,7 +83,7 @@ export type Dimension = "day" | "hour" | "month" | "key" | "endpoint" | "resourc
 
 /** One feature that a subject has or had. */
 export interface Entitlement {
-  /** When it ended, or ends if no other event comes. */
+  /** When the feature ended, or ends if no other event comes. Its value can fall sooner. */
   ends_at: string | null;
   /** The feature. */
   key: string;
@@ -264,6 +264,8 @@ export interface KeyUpdate {
 export interface MemberInfo {
   /** Whether they administer it. */
   administrator: boolean;
+  /** What they were given beyond their role's, whether or not it is in force. */
+  own_permissions: Array<string>;
   /** What they may do now. */
   permissions: Array<string>;
   /** Their role. */
@@ -678,6 +680,8 @@ export interface WrittenKeyInfo {
 export interface WrittenMemberInfo {
   /** Whether they administer it. */
   administrator: boolean;
+  /** What they were given beyond their role's, whether or not it is in force. */
+  own_permissions: Array<string>;
   /** What they may do now. */
   permissions: Array<string>;
   /** Their role. */

@@ -12,7 +12,7 @@ export abstract class Operations {
     return this.send({ method: "GET", path: "/v1/subjects/{id}/check/{feature}", ids: { id, feature }, options });
   }
 
-  /** Lists what a subject has, had or is blocked from. Needs the `read` scope. */
+  /** Lists the features that a subject has or had. Needs the `read` scope. */
   entitlements(id: string, options?: CallOptions & { at?: string | undefined; min_seq?: number | undefined }): Promise<api.Entitlements> {
     return this.send({ method: "GET", path: "/v1/subjects/{id}/entitlements", ids: { id }, options });
   }

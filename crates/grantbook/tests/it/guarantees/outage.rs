@@ -66,7 +66,7 @@ async fn reads_go_on_within_the_staleness_bound() {
     let node = builder.env("GRANTBOOK_STALENESS_MAX", "1h").start().await;
     grant(&node, "ann", "pro").await.ok();
     link.down().await;
-    wait::until_eq("/healthz", 503, async || node.get("/healthz").await.status).await;
+    node.get("/healthz").await.expect(503);
     assert_eq!(node.get(CHECK).await.ok()["allowed"], true);
     node.get("/readyz").await.expect(200);
 }

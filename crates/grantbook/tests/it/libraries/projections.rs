@@ -14,6 +14,8 @@ struct Seen {
 }
 
 impl Projection for Seen {
+    type Error = ApplyError;
+
     fn apply(&mut self, event: &Event) -> Result<(), ApplyError> {
         if self.refuses_grants && matches!(event.action, Action::GrantAdded(_)) {
             // An empty book refuses all but a log's first event.

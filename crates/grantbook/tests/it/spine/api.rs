@@ -32,6 +32,8 @@ async fn reads_have_the_contracts_fields() {
     let seats = json!({"key": "seats", "status": "active", "value": 2, "source": "stripe", "source_ref": subscription.id, "starts_at": start, "ends_at": end});
     assert_eq!(answer["entitlements"][3], seats);
     assert_eq!(read(&format!("ann/entitlements?at={end}")).await["entitlements"][3]["status"], "inactive");
+    let unescaped = format!("ann/entitlements?at={}", end.replace('Z', "+00:00"));
+    assert_eq!(read(&unescaped).await["entitlements"][3]["status"], "inactive");
     let links = json!({"learn_portal": "https://learn.example.com"});
     has(
         &read("ann/summary").await,

@@ -74,15 +74,10 @@ async function askToSet({ id, client, operator }, member) {
   /** @type {Api.Catalog | null} */
   const catalog = operator ? await client.get("/v1/catalog") : null;
   const roles = Object.keys(catalog?.roles ?? {}).map((name) => /** @type {[string, string]} */ ([name, name]));
-  const ofRole = (member?.role && catalog?.roles[member.role]) || [];
-  const extra = member?.permissions.filter((name) => !ofRole.includes(name)) ?? [];
+  const extra = member?.own_permissions ?? [];
   const permissions = [...new Set([...Object.values(catalog?.roles ?? {}).flat(), ...extra])];
   ask({
     title: member ? `Edit ${member.subject_id}` : "Add a member",
-    about:
-      member && !member.permissions.length
-        ? "No permissions are listed for a member who is blocked or has no seat in force. Saving replaces any that they were given."
-        : "",
     fields: [
       !member && field("Subject", input("subject", { required: true }), "The person's id at your identity provider."),
       field(
