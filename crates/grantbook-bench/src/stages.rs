@@ -83,23 +83,28 @@ pub async fn long_log(rig: &Rig, small: Rates) {
 
 pub async fn many_subjects(binary: &str, postgres: &Postgres, count: usize, small: Rates) {
     let mut rig = Rig::new(binary, postgres, count).await;
-    rig.subscribe().await;
     rig.import_keys(false).await;
-    let filled = rig.memory_mib("VmRSS");
-    rig.node.terminate().await;
-    let tail = rig.number("SELECT h.seq - max(c.seq) FROM grantbook.head h, grantbook.checkpoints c WHERE parts IS NOT NULL GROUP BY h.seq").await;
-    let began = Instant::now();
-    rig.node = builder(binary, &rig.database).spawn();
-    wait::within(Duration::from_secs(600), "the node serves", async || {
-        rig.node.get("/readyz").try_send().await.is_ok_and(|reply| reply.status == 200)
-    })
-    .await;
-    let (seconds, started) = (began.elapsed().as_secs_f64(), rig.memory_mib("VmRSS"));
-    println!(
-        "\n{count} subjects, each with a subscription and a key: {filled} MiB when filled; serving {seconds:.1} s after a restart, with {started} MiB ({tail} rows past the checkpoint)."
-    );
+    restart(binary, &mut rig, "a key").await;
+    rig.subscribe().await;
+    restart(binary, &mut rig, "a key and a subscription").await;
     settle(&rig).await;
     compare(&format!("{count} subjects"), &rig, small).await;
+}
+
+/// Restarts the node from whatever checkpoint it last saved.
+async fn restart(binary: &str, rig: &mut Rig, each: &str) {
+    let (count, filled) = (rig.customers.count(), rig.memory_mib("VmRSS"));
+    rig.node.terminate().await;
+    let tail = "SELECT seq - (SELECT max(seq) FROM grantbook.checkpoints WHERE parts IS NOT NULL) FROM grantbook.head";
+    let (tail, began) = (rig.number(tail).await, Instant::now());
+    rig.node = builder(binary, &rig.database).spawn();
+    let serves = async || rig.node.get("/readyz").try_send().await.is_ok_and(|reply| reply.status == 200);
+    wait::within(Duration::from_secs(600), "the node serves", serves).await;
+    let (seconds, started) = (began.elapsed().as_secs_f64(), rig.memory_mib("VmRSS"));
+    println!("\n{count} subjects, each with {each}: {filled} MiB when filled.");
+    println!(
+        "Serving {seconds:.1} s after a restart, with {started} MiB, from {tail} rows past the checkpoint."
+    );
 }
 
 async fn compare(title: &str, rig: &Rig, small: Rates) {
@@ -203,7 +208,7 @@ pub async fn ceiling(binary: &str, rig: &mut Rig) {
     rig.audit().await;
 }
 
-/// Lets a checkpoint that is due be written, and has PostgreSQL do now what it would soon do unasked.
+/// Lets a checkpoint be finished, and has PostgreSQL do now what it would soon do unasked.
 async fn settle(rig: &Rig) {
     rig.database.execute("VACUUM ANALYZE").await;
     let writing = "SELECT count(*) FROM grantbook.checkpoints WHERE parts IS NULL AND created_at > now() - interval '20 seconds'";

@@ -22,13 +22,13 @@ pub(super) async fn run(store: Store) -> Result<()> {
     let saved_seq =
         store.db().json::<u64>(query.bind(CHECKPOINT_VERSION).bind(reading)).await?.pop().unwrap_or(0);
     if store.seq() < saved_seq + EVENTS_MIN
-        || jobs::claim::<()>(store.db(), JOB, Duration::from_secs(300)).await?.is_none()
+        || jobs::claim::<()>(store.db(), JOB, Duration::from_secs(120)).await?.is_none()
     {
         return Ok(());
     }
     let began = Instant::now();
     checkpoint::save(store.db(), store.loaded().await?).await?;
     tracing::info!(seconds = began.elapsed().as_secs_f64(), "saved a checkpoint");
-    // However large the book, saving it takes a fiftieth of the time at most.
-    jobs::save(store.db(), JOB, &(), (began.elapsed() * 50).max(Duration::from_secs(30))).await
+    // However large the book, saving it takes a fifteenth of the time at most.
+    jobs::save(store.db(), JOB, &(), (began.elapsed() * 15).max(Duration::from_secs(30))).await
 }
