@@ -159,6 +159,8 @@ async fn connect(mut client: TcpStream, state: &State) -> io::Result<()> {
     if let End::Trapped(last) = end {
         server.write_all(&last).await?;
         drop(client);
+        // An HTTP server drops a request whose connection closes before it is handled, so its answer is awaited.
+        let _ = tokio::time::timeout(Duration::from_secs(5), server.read(&mut [0])).await;
         // Closing with replies unread would reset the connection, and the target might lose `last`.
         server.shutdown().await?;
         tokio::io::copy(&mut server, &mut tokio::io::sink()).await?;
