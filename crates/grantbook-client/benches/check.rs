@@ -71,6 +71,9 @@ fn main() {
     for (column, feature, kind) in [(0, "reports", "flag"), (1, "seats", "limit")] {
         for threads in [1, 2] {
             let work = || {
+                // The first time that a thread waits for any lock, parking_lot may grow its table of waiters.
+                parking_lot::Condvar::new()
+                    .wait_for(&mut parking_lot::Mutex::new(()).lock(), Duration::from_micros(1));
                 let (before, began) = (ALLOCATIONS.get(), Instant::now());
                 for (subject, kind) in &picks {
                     let check = replica.check(black_box(subject), black_box(feature)).unwrap();
