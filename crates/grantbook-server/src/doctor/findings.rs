@@ -21,7 +21,10 @@ pub(super) fn settings(app: &App, book: &Book, webhooks: &Webhooks, livemode: bo
     let missing: Vec<&str> = vital.into_iter().filter(|kind| judged && unseen(kind)).collect();
     let types = Finding::ok(
         "event_types",
-        format!("the endpoint should be sent {} types; these have not come lately", EVENT_TYPES.len()),
+        format!(
+            "the endpoint should be sent the {} types in docs/stripe.md; no vital one is known to be missing",
+            EVENT_TYPES.len()
+        ),
     )
     .or(
         !missing.is_empty(),
