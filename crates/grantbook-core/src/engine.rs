@@ -10,7 +10,7 @@ pub use crate::length::{Length, minutes_or_months, parse_duration_seconds};
 pub use crate::log::export::{ExportHeader, next_row};
 pub use crate::log::row::{LOG_FORMAT, LogRow};
 pub use crate::refusal::{BATCH_MAX, Decided, Refusal, check_id};
-pub use crate::text::{decode_text, first_lookalike};
+pub use crate::text::{decode_text, first_lookalike, suggest};
 
 pub mod billing {
     pub use crate::billing::buying::check_purchase;
@@ -82,7 +82,7 @@ pub mod overview {
 pub mod subjects {
     pub use crate::subjects::account::{AccountView, account};
     pub use crate::subjects::decide::{erased, set_profile};
-    pub use crate::subjects::names::{is_known, nearest, subjects_behind};
+    pub use crate::subjects::names::{is_known, is_leftover, namesake, nearest, subjects_behind};
     pub use crate::subjects::read::{SubjectDetail, count, detail, exists, owners_of};
 }
 

@@ -22,6 +22,21 @@ fn a_catalog_is_warned_of_what_cannot_work_and_of_nothing_else() {
         ("[plans.a]\nstripe = ['price_1\u{200b}']", "6 an invisible character (U+200B)"),
         ("[plans.a]\none_time = true\nduration = '6m'", "7 write `6mo`"),
         ("[plans.a]\none_time = true\nduration = '2h'", "7 under a day"),
+        ("[plans.a]\nstripe = ['sub_123abc']", "6 the id of a subscription"),
+        ("[plans.a]\nstripe = ['cus_NffrFeUfNV2Hib']", "6 the id of a customer"),
+        ("[plans.a]\nstripe = ['price_*']", "6 as a pattern"),
+        ("[plans.a]\nstripe = ['price_...']", "6 not a whole id"),
+        ("[plans.a]\nstripe = ['price_1']", "6 gives nothing"),
+        ("[plans.a]\nstripe = ['price_1']\ndefault = true\nfeatures = { docs = true }", "7 everyone has it"),
+        ("[links]\npricing = 'example.com/p'\nhelp = '/help'", "6 no scheme"),
+        (
+            "[plans.a]\nfeatures = { calls = 9 }\ncaps = [{ name = 'monthly', feature = 'calls', amount = 1, per = '1m' }]",
+            "7 write `1mo`",
+        ),
+        (
+            "[plans.a]\nfeatures = { calls = 9 }\ncaps = [{ name = 'burst', feature = 'calls', amount = 1, per = '1m' }]",
+            "",
+        ),
         ("[policy]\npast_due_grace = '1m'", "6 write `1mo`"),
         ("[[tiers]]\n[[tiers]]\nwhen = 'docs'", "5 those after it never do"),
         ("[[tiers]]\nwhen = 'docs'\n[[tiers]]\nwhen = 'docs'", "7 the same `when`"),
@@ -30,7 +45,7 @@ fn a_catalog_is_warned_of_what_cannot_work_and_of_nothing_else() {
         ("[plans.a]\nfeatures = { images = 0 }\n[plans.b]\ndefault = true\nfeatures = { calls = 0 }", ""),
         ("[plans.a]\naddon = true\nfeatures = { images = 5 }", ""),
         (
-            "[plans.a]\none_time = true\nduration = '1d'\n[plans.b]\nextends = 'a'\nstripe = ['plink_1', 'Pro yearly']",
+            "[plans.a]\none_time = true\nduration = '1d'\nfeatures = { docs = true }\n[plans.b]\nextends = 'a'\nstripe = ['plink_1', 'Pro yearly', 'sub_monthly']",
             "",
         ),
         ("[[tiers]]\nwhen = 'docs'\n[[tiers]]\n[policy]\npast_due_grace = '0'", ""),
@@ -52,6 +67,7 @@ fn a_character_that_passes_for_another_is_named_as_the_cause() {
         ("x\u{a0}= { kind = \"flag\" }", "a no-break space (U+00A0)"),
         ("\u{a0}\u{a0}x = { kind = \"flag\" }", "a no-break space"),
         ("x = { kind = \u{201c}flag\u{201d} }", "a curly quote"),
+        ("x = { kind = 'meter', draws = { calls = 10,000 } }", "a number holds a comma"),
     ] {
         let error = Catalog::parse(format!("{FEATURES}{line}")).unwrap_err();
         assert!(error.line == 5 && error.message.contains(cause), "{error}");

@@ -96,11 +96,13 @@ impl<'a> Node<'a> {
 
     pub fn text(self) -> Parsed<&'a str> {
         let text = self.value.as_str().ok_or_else(|| self.must_be("text in quotes", "\"name\""))?.trim();
-        if text.is_empty() || text.chars().any(char::is_control) {
-            return Err(self.error(
-                format!("`{}` is empty or holds a control character", self.key),
-                "write it on one line",
-            ));
+        if text.is_empty() {
+            return Err(self.error(format!("`{}` has an empty text", self.key), "fill it in, or remove it"));
+        }
+        if text.chars().any(char::is_control) {
+            return Err(
+                self.error(format!("`{}` holds a control character", self.key), "write it on one line")
+            );
         }
         Ok(text)
     }

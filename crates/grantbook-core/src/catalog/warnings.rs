@@ -6,6 +6,7 @@ use serde::Serialize;
 use toml::de::{DeTable, DeValue};
 
 use super::node::Node;
+use super::plan::Terms;
 use super::{CatalogError, Plan};
 use crate::Catalog;
 use crate::length::minutes_or_months;
@@ -13,6 +14,13 @@ use crate::text::first_lookalike;
 
 const WARNINGS_MAX: usize = 100;
 const ID_PREFIXES: [&str; 4] = ["price_", "prod_", "plink_", "plan_"];
+const OTHER_OBJECTS: [(&str, &str); 5] = [
+    ("sub", "a subscription"),
+    ("si", "a subscription's item"),
+    ("cus", "a customer"),
+    ("in", "an invoice"),
+    ("pi", "a payment"),
+];
 
 /// Something in a valid catalog that cannot work, or is unlikely to be meant.
 #[derive(Clone, Debug, Serialize)]
@@ -36,11 +44,17 @@ pub fn warnings(catalog: &Catalog) -> Vec<CatalogWarning> {
     let mut found = Warnings::default();
     for node in root.get("plans").and_then(|plans| plans.entries().ok()).unwrap_or_default() {
         let Some(plan) = catalog.plan(node.key) else { continue };
+        let before = found.0.len();
         found.of_ids(plan, node);
+        if found.0.len() == before {
+            found.of_sale(plan, node);
+        }
+        found.of_caps(node);
         found.of_duration(plan, node);
         found.of_pools(catalog, plan, node);
     }
     found.of_policy(root);
+    found.of_links(root);
     found.of_tiers(catalog, root);
     found.of_edge(catalog, root);
     found.0.sort_by_key(|warning| warning.line);
@@ -69,6 +83,45 @@ impl Warnings {
                     ),
                     "add one_time = true; or for a subscription, list the link's price or product instead",
                 );
+            }
+        }
+    }
+
+    fn of_sale(&mut self, plan: &Plan, table: Node<'_>) {
+        let Some(node) = table.get("stripe").filter(|_| !plan.stripe_ids.is_empty()) else { return };
+        let name = &plan.name;
+        if let Some(default) = table.get("default").filter(|it| it.flag().unwrap_or_default()) {
+            let message =
+                format!("the plan `{name}` is sold, but as a default plan everyone has it for nothing");
+            self.add(default, message, "remove `default`; or if the plan is free, remove `stripe`");
+        } else if plan.variants().all(gives_nothing) {
+            self.add(node, format!("the plan `{name}` is sold, but gives nothing"), "list its `features`");
+        }
+    }
+
+    /// A cap of minutes is ordinary where its name says so.
+    fn of_caps(&mut self, table: Node<'_>) {
+        for cap in list(table, "caps") {
+            let name = cap.get("name").and_then(|name| name.text().ok()).unwrap_or_default();
+            let Some(per) = cap.get("per").filter(|it| it.length().is_ok_and(|it| it.is_under_a_day()))
+            else {
+                continue;
+            };
+            let is_meant = ["min", "burst", "rate"].iter().any(|word| name.contains(word));
+            if let Some(hint) = minutes_or_months(per.text().unwrap_or_default()).filter(|_| !is_meant) {
+                let message = format!("the cap `{name}` starts again within minutes");
+                self.add(per, message, format!("{hint}, or if minutes are meant, use the unit `min`"));
+            }
+        }
+    }
+
+    fn of_links(&mut self, root: Node<'_>) {
+        for node in root.get("links").and_then(|links| links.entries().ok()).unwrap_or_default() {
+            let url = node.text().unwrap_or_default();
+            if !url.contains("://") && !["/", "mailto:", "tel:"].iter().any(|start| url.starts_with(start)) {
+                let message =
+                    format!("the link `{}` has no scheme, so a browser takes it for a path", node.key);
+                self.add(node, message, "begin it with https://");
             }
         }
     }
@@ -159,6 +212,32 @@ fn list<'a>(table: Node<'a>, name: &str) -> Vec<Node<'a>> {
     table.get(name).and_then(|list| list.list().ok()).unwrap_or_default()
 }
 
+fn gives_nothing(plan: &Plan) -> bool {
+    let is_empty = |it: &Terms| {
+        it.value.is_none()
+            && it.overage.is_none()
+            && it.overage_max.is_none()
+            && it.credits == 0
+            && it.rollover_max == 0
+    };
+    plan.terms.iter().all(is_empty)
+        && plan.caps.is_empty()
+        && plan.rate_limit_per_min.is_none()
+        && !plan.provision_key
+}
+
+/// What it is the id of, if that is something that no plan is sold by. `sub_monthly` is a lookup key.
+fn other_object(id: &str) -> Option<&'static str> {
+    let (prefix, rest) = id.split_once('_')?;
+    let has = |class: fn(&u8) -> bool| rest.as_bytes().iter().any(class);
+    let is_generated = rest.len() >= 6
+        && rest.bytes().all(|byte| byte.is_ascii_alphanumeric())
+        && has(u8::is_ascii_lowercase)
+        && (rest.starts_with(|c: char| c.is_ascii_digit())
+            || (rest.len() >= 14 && has(u8::is_ascii_uppercase)));
+    OTHER_OBJECTS.iter().find(|it| is_generated && it.0 == prefix).map(|it| it.1)
+}
+
 /// A lookup key can be any text, so only what is plainly something else is questioned.
 fn id_fault(id: &str) -> Option<(String, &'static str)> {
     let parts = || id.split(|c: char| c.is_whitespace() || ",;|".contains(c)).filter(|part| !part.is_empty());
@@ -170,6 +249,18 @@ fn id_fault(id: &str) -> Option<(String, &'static str)> {
         ))
     } else if let Some(found) = first_lookalike(id) {
         Some((format!("holds {found}"), "type it again, or paste it as plain text"))
+    } else if let Some(object) = other_object(id) {
+        Some((
+            format!("is the id of {object}"),
+            "use the id of the price or the product: price_... or prod_...",
+        ))
+    } else if id != "*" && id.contains('*') {
+        Some((
+            "is not matched as a pattern".into(),
+            "list each price, or their product; \"*\" alone matches any price",
+        ))
+    } else if id.ends_with("...") || id.ends_with('…') {
+        Some(("is not a whole id".into(), "copy the id from Stripe's dashboard"))
     } else if parts().next() != Some(id) && (has_an_id || id.contains([',', ';'])) {
         Some(("is not one id".into(), "give each id its own quotes, as in [\"price_a\", \"price_b\"]"))
     } else {

@@ -46,6 +46,10 @@ impl LoggedOverride {
         &self.terms
     }
 
+    pub fn was_ended(&self) -> bool {
+        self.ended_at.is_some()
+    }
+
     pub fn forget_actor_and_reason(&mut self) {
         self.actor = Id::default();
         self.terms.reason.clear();

@@ -1,8 +1,56 @@
-//! Which subject someone may mean by a name that is no subject's id.
+//! Which subject someone may mean by a name.
+
+use std::cmp::Reverse;
 
 use super::read::{exists, owners_of};
 use crate::id::UNLINKED_PREFIX;
-use crate::{Book, Id, billing};
+use crate::{Book, Id, billing, teams};
+
+/// How much there is to show that a subject is someone, and was not made by a typing mistake.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Evidence {
+    /// Nothing, or only blocks and grants that were taken back.
+    None,
+    Named,
+    Holds,
+    InStripe,
+}
+
+fn evidence(book: &Book, id: &str) -> Evidence {
+    let Some(row) = book.subjects.get(id) else { return Evidence::None };
+    let admin = row.admin();
+    let given = || admin.grants.iter().chain(&admin.credits);
+    if !row.stripe_refs.is_empty() || !row.holdings.is_empty() {
+        Evidence::InStripe
+    } else if given().any(|grant| !grant.was_ended())
+        || !row.keys.is_empty()
+        || row.membership(None).is_some()
+        || teams::seats::member_ids(book, id).next().is_some()
+    {
+        Evidence::Holds
+    } else if given().chain(&admin.blocks).next().is_some() {
+        Evidence::None
+    } else {
+        Evidence::Named
+    }
+}
+
+/// Whether it holds nothing, and has been blocked or had a grant taken back: what a mistaken name leaves behind.
+pub fn is_leftover(book: &Book, id: &str) -> bool {
+    exists(book, id) && evidence(book, id) == Evidence::None
+}
+
+/// Another subject, at least as likely to be someone, whose id differs only by letter case or spaces at the ends.
+/// For a leftover it looks at every subject, as [`nearest`] does.
+pub fn namesake(book: &Book, name: &str) -> Option<Id> {
+    let (trimmed, own) = (name.trim(), evidence(book, name));
+    let is_another = |id: &Id| id.as_str() != name && exists(book, id) && evidence(book, id) >= own;
+    let usual = [trimmed.to_owned(), trimmed.to_lowercase(), trimmed.to_uppercase()].map(Id::from);
+    usual.into_iter().find(is_another).or_else(|| {
+        let alike = book.subjects().filter(|id| id.trim().eq_ignore_ascii_case(trimmed) && is_another(id));
+        (own == Evidence::None).then(|| alike.min().cloned())?
+    })
+}
 
 /// The subjects to which a Stripe customer, subscription or session, or a key, belongs. Sorted.
 pub fn subjects_behind(book: &Book, name: &str) -> Vec<Id> {
@@ -22,13 +70,16 @@ pub fn is_known(book: &Book, name: &str) -> bool {
 }
 
 /// The subject whose id is the fewest slips of the keyboard from `name`: one, or two in a long name. Letter case and
-/// spaces at the ends count for none. It looks at every subject, so call it on a copy of the book.
+/// spaces at the ends count for none, and a leftover comes last. It looks at every subject, so call it on a copy of the book.
 pub fn nearest<'a>(book: &'a Book, name: &str) -> Option<&'a Id> {
     let name = name.trim().as_bytes();
     let most = if name.len() < 8 { 1 } else { 2 };
     let close = book.subjects().filter(|id| is_within(name, id.as_bytes(), most));
-    close
-        .min_by_key(|&id| ((0..most).take_while(|&slips| !is_within(name, id.as_bytes(), slips)).count(), id))
+    close.min_by_key(|&id| {
+        let slips = (0..most).take_while(|&slips| !is_within(name, id.as_bytes(), slips)).count();
+        let evidence = evidence(book, id);
+        (evidence == Evidence::None, slips, Reverse(evidence), id)
+    })
 }
 
 /// Whether so many additions, omissions, replacements or swaps turn one into the other. Unlike a table of distances,

@@ -121,6 +121,9 @@ fn check_newcomer(book: &Book, organisation: &Id, subject: &Id, by: &Manager) ->
         _ if membership(book, subject).is_some() => {
             conflict("the subject belongs to another organisation; remove them from it first")
         }
+        _ if members(subject) > 0 && members(organisation) == 0 => conflict(
+            "organisations do not nest, and the member has members; if the two are swapped, the organisation comes first",
+        ),
         _ if members(subject) > 0 || membership(book, organisation).is_some() => {
             conflict("organisations do not nest")
         }

@@ -117,7 +117,7 @@ pub(super) fn data(
             .or(
                 last_run.is_none(),
                 if has_key { Level::Warn } else { Level::Off },
-                "everything has never been reconciled",
+                "no full reconcile has run",
                 "run `grantbook reconcile`; with --apply it backfills from Stripe",
             ),
     ]

@@ -1,7 +1,7 @@
 //! Who is meant by a name: what an operator's tools ask before they act on one.
 
 use grantbook_core::api::{Page, Scope};
-use grantbook_core::engine::{BATCH_MAX, billing, check_id, subjects};
+use grantbook_core::engine::{BATCH_MAX, UNLINKED_PREFIX, billing, check_id, subjects};
 use grantbook_core::{Book, Id};
 use grantbook_store::query::{self, Contact, LinkProposal};
 use schemars::JsonSchema;
@@ -54,9 +54,12 @@ struct NameMatch {
     name: Id,
     /// Whether it is the id of a subject that some event has named.
     known: bool,
-    /// If not, the subjects whose Stripe id or key id it is; or, for the `admin` scope, whose e-mail address. The first ten.
+    /// Whether that subject holds nothing, and has been blocked or had a grant taken back, as a mistaken name has.
+    leftover: bool,
+    /// The other subjects whose Stripe id or key id it is; or, for the `admin` scope, whose e-mail address. The first ten.
     belongs_to: Vec<Id>,
     /// If there are none, the subject whose id is a slip or two away. Only for the first five such names.
+    /// For a known name, another subject whose id differs only by letter case or spaces at the ends.
     nearest: Option<Id>,
     /// Whether the log has a Stripe customer, subscription or session with this id.
     in_stripe: bool,
@@ -73,15 +76,17 @@ async fn look_up(call: Call, _: Nothing, _: Nothing, lookup: NameLookup) -> ApiR
     }
     names.iter().try_for_each(|name| check_id("names", name))?;
     let store = &call.app.store;
-    let known =
-        call.read(|book, _| names.iter().map(|name| subjects::exists(book, name)).collect::<Vec<_>>())?;
-    let _turn = if known.contains(&false) { call.heavy().await? } else { Vec::new() };
+    let is_plain = |book: &Book, name: &Id| {
+        subjects::exists(book, name) && !subjects::is_leftover(book, name) && !name.contains('@')
+    };
+    let is_quick = call.read(|book, _| names.iter().all(|name| is_plain(book, name)))?;
+    let _turn = if is_quick { Vec::new() } else { call.heavy().await? };
     let sees_addresses = call.caller.require(Scope::Admin).is_ok();
-    let is_address = |&index: &usize| sees_addresses && !known[index] && names[index].contains('@');
+    let is_address = |&index: &usize| sees_addresses && names[index].contains('@');
     let addresses: Vec<usize> = (0..names.len()).filter(is_address).collect();
     let mut contacts: Vec<Vec<Contact>> = names.iter().map(|_| Vec::new()).collect();
     if !addresses.is_empty() {
-        let emails: Vec<&str> = addresses.iter().map(|&index| names[index].trim()).collect();
+        let emails: Vec<&str> = addresses.iter().map(|&index| bare(&names[index])).collect();
         for (index, contact) in query::contacts_with(store.db(), &emails).await? {
             contacts[addresses[index]].push(contact);
         }
@@ -91,23 +96,50 @@ async fn look_up(call: Call, _: Nothing, _: Nothing, lookup: NameLookup) -> ApiR
             names.into_iter().zip(contacts).map(|(name, it)| describe(book, name, it)).collect();
         let unmatched = data.iter_mut().filter(|it| !it.known && it.belongs_to.is_empty() && !it.in_stripe);
         unmatched.take(NEAREST_MAX).for_each(|it| it.nearest = subjects::nearest(book, &it.name).cloned());
+        let (leftovers, others): (Vec<_>, Vec<_>) =
+            data.iter_mut().filter(|it| it.known).partition(|it| it.leftover);
+        let known = leftovers.into_iter().take(NEAREST_MAX).chain(others);
+        known
+            .filter(|it| subjects::exists(book, &it.name))
+            .for_each(|it| it.nearest = subjects::namesake(book, &it.name));
         NameMatches { data }
     };
     Ok(Json(store.read_long(read).await?))
 }
 
-fn describe(book: &Book, name: Id, contacts: Vec<Contact>) -> NameMatch {
+/// The address alone, out of `Ada <ada@example.com>` or `mailto:ada@example.com`.
+fn bare(name: &str) -> &str {
+    let name = name.trim();
+    let name = name.strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).map_or(name, |it| it.1.trim());
+    match name.split_once(':') {
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("mailto") => {
+            rest.split('?').next().unwrap_or(rest)
+        }
+        _ => name,
+    }
+}
+
+fn describe(book: &Book, name: Id, mut contacts: Vec<Contact>) -> NameMatch {
     let known = subjects::is_known(book, &name);
-    let mut belongs_to = if known { Vec::new() } else { subjects::subjects_behind(book, name.trim()) };
+    let mut belongs_to = subjects::subjects_behind(book, name.trim());
+    if bare(&name) != name.trim() && subjects::exists(book, bare(&name)) {
+        belongs_to.push(bare(&name).into());
+    }
+    // A subject whose id is its own address is the one that is meant, whoever shares that.
+    if contacts.iter().any(|contact| matches!(contact, Contact::Subject(subject) if *subject == name)) {
+        contacts.clear();
+    }
     belongs_to.extend(contacts.into_iter().flat_map(|contact| match contact {
         Contact::Subject(subject) => vec![subject],
         Contact::Stripe(id) => subjects::subjects_behind(book, &id),
     }));
+    belongs_to.retain(|other| !known || (*other != name && !other.starts_with(UNLINKED_PREFIX)));
     belongs_to.sort();
     belongs_to.dedup();
     belongs_to.truncate(OWNERS_MAX);
     NameMatch {
         known,
+        leftover: subjects::is_leftover(book, &name),
         belongs_to,
         nearest: None,
         in_stripe: billing::is_stripe_object(book, &name),

@@ -5,7 +5,7 @@ use grantbook_core::Timestamp;
 use serde_json::{Value, json};
 
 use super::client::{Client, ListLimit};
-use super::names::Name;
+use super::names::{Name, with_ids_of};
 use super::output::{Answer, clean, fields, fill, note, show};
 use super::time::{Expiry, length, time};
 
@@ -164,6 +164,20 @@ impl Command {
     }
 
     pub async fn run(self, api: &Client) -> Result<Answer> {
+        let id = match &self {
+            Self::Show(key)
+            | Self::Revoke(key)
+            | Self::Claim(key)
+            | Self::Rename { key, .. }
+            | Self::Update { key, .. }
+            | Self::Expire { key, .. }
+            | Self::Rotate { key, .. } => key.id.clone(),
+            Self::Issue { .. } | Self::List { .. } | Self::Verify { .. } => return self.call(api).await,
+        };
+        with_ids_of(api, &id, &["keys"], self.call(api).await).await
+    }
+
+    async fn call(self, api: &Client) -> Result<Answer> {
         let said = |template: &str, key: Value| Ok(Answer::new(fill(template, &key), key));
         let whole = |key: Value| Ok(Answer::new(fields(&key, &[&["subject_id"], KEY_COLUMNS].concat()), key));
         let update = async |key: Key, change: Value| api.call("PATCH /v1/keys/{}", &[&key.id], change).await;

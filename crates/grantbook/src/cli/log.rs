@@ -56,7 +56,8 @@ pub async fn export(env: &Env, file: Option<PathBuf>) -> Result<Answer> {
 pub async fn import(env: &Env, input: Input) -> Result<Answer> {
     ensure!(
         names_a_database(env),
-        "a log is imported straight into an empty database: set DATABASE_URL to it"
+        "a log is imported straight into an empty database: set DATABASE_URL to it. \
+         For a file of keys, use `grantbook import keys`; for Stripe's events, `grantbook import events`"
     );
     let db = database::connect(env).await?;
     let progress = Progress::quiet().for_store();

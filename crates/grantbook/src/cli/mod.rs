@@ -40,6 +40,9 @@ use self::output::Answer;
 use crate::node::{self, Duty, StartCatalog};
 use crate::settings::Env;
 
+/// What the standard library says of `1,000`, for any argument that is a number.
+const NOT_DIGITS: &str = "invalid digit found in string";
+
 const AFTER_HELP: &str = "\
 Examples:
   grantbook dev --demo                      try it, with a private PostgreSQL and made-up customers
@@ -54,7 +57,7 @@ token, it is the `grantbook dev` that runs in this folder.
 
 Exit status: 0 for done or yes; 2 for no, drift or a failed check; 1 for an error.";
 
-/// An event-sourced entitlements engine for teams that sell through Stripe.
+/// Keeps track of what each of your Stripe customers may use, and how much.
 #[derive(Parser)]
 #[command(name = "grantbook", version, after_help = AFTER_HELP)]
 struct Cli {
@@ -192,6 +195,11 @@ pub async fn run() -> ExitCode {
         help::grouped(Cli::command()).try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches));
     let cli = match parsed {
         Ok(cli) => cli,
+        Err(usage) if usage.to_string().contains(NOT_DIGITS) => {
+            let hint = "give a whole number in digits alone, with no separators, such as 1000";
+            output::note(usage.to_string().replace(NOT_DIGITS, hint).trim_end());
+            return ExitCode::FAILURE;
+        }
         // clap's own status for a usage error is 2, which here means drift.
         Err(usage) => {
             let _ = usage.print();

@@ -1,11 +1,15 @@
 //! The outbox and its targets.
 
-use anyhow::Result;
+use std::collections::BTreeSet;
+
+use anyhow::{Result, bail};
+use grantbook_core::engine::suggest;
+use grantbook_core::engine::sync::STRIPE_METER_TARGET;
 use serde_json::json;
 
 use super::client::{Client, ListLimit};
 use super::names::Name;
-use super::output::{Answer, count};
+use super::output::{Answer, clean, count, note, rows};
 use super::rulings::end;
 
 #[derive(clap::Subcommand)]
@@ -71,6 +75,11 @@ impl Command {
             Self::List { status, rows: Rows { target, subject }, extent } => {
                 let query = json!({"status": status, "target": target, "subject": subject});
                 let mut page = api.list("GET /v1/outbox", &[], query, &extent).await?;
+                if rows(&page["data"]).is_empty()
+                    && let Some(unknown) = unknown_target(api, target.as_deref()).await
+                {
+                    note(&format!("warning: {unknown}"));
+                }
                 let whole = page.clone();
                 for row in page["data"].as_array_mut().into_iter().flatten() {
                     if row["status"] != "pending" {
@@ -96,6 +105,11 @@ impl Command {
             Self::Retry { rows: Rows { target, subject }, id } => {
                 let body = json!({"id": id, "target": target, "subject_id": subject});
                 let retried = api.call("POST /v1/outbox/retry", &[], body).await?;
+                if retried["retried"] == 0
+                    && let Some(unknown) = unknown_target(api, target.as_deref()).await
+                {
+                    bail!(unknown);
+                }
                 Ok(Answer::new(
                     format!("{} will be tried again now.", count(&retried["retried"], "row")),
                     retried,
@@ -111,4 +125,14 @@ impl Command {
             }
         }
     }
+}
+
+/// Says so if the server has no such target. The doctor lists them after the database, the webhook and Stripe's API.
+async fn unknown_target(api: &Client, target: Option<&str>) -> Option<String> {
+    let target = target?;
+    let report = api.call("GET /v1/doctor", &[], json!({"probe": false})).await.ok()?;
+    let names = rows(&report["integrations"]).iter().skip(3).filter_map(|it| it["check"].as_str());
+    let names: BTreeSet<&str> = names.chain([STRIPE_METER_TARGET]).collect();
+    let hint = suggest(target, names.iter().copied());
+    (!names.contains(target)).then(|| format!("there is no target `{}`; {hint}", clean(target)))
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::client::Client;
 use super::names::Name;
-use super::output::{Answer, clean, count, fill, rows, section, show, table};
+use super::output::{Answer, clean, count, fill, note, rows, section, show, table};
 
 /// How many rows of each part people are shown. `--json` has a thousand.
 const SHOWN_MAX: usize = 50;
@@ -40,7 +40,7 @@ pub enum Command {
         #[arg(long)]
         restart: bool,
     },
-    /// Replays the log into fresh projections, while the server goes on serving
+    /// Works out access and the SQL tables again from the log, while the server goes on serving
     Rebuild,
 }
 
@@ -72,8 +72,14 @@ impl Command {
         let report = api.watch("POST /internal/reconcile", request).await?;
         let settled = report["outcome"] == "clean" || report["outcome"] == "repaired";
         let is_incomplete = report["outcome"] == "incomplete";
+        let fetched_nothing = apply && customer.is_some() && report["stripe"].is_null();
+        if fetched_nothing {
+            note(
+                "error: the customer was not fetched from Stripe; the server needs STRIPE_SECRET_KEY for that",
+            );
+        }
         let text = plan(&report) + "\n" + &conclusion(&report, remove_strangers);
-        Ok(Answer::new(text, report).verdict(settled).failed_if(is_incomplete))
+        Ok(Answer::new(text, report).verdict(settled).failed_if(is_incomplete || fetched_nothing))
     }
 }
 

@@ -1,12 +1,12 @@
 //! Grants and blocks, and taking back a link.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use grantbook_core::Timestamp;
 use serde_json::{Value, json};
 
 use super::client::Client;
-use super::names::Name;
-use super::output::{Answer, clean, fill};
+use super::names::{Name, with_ids_of};
+use super::output::{Answer, clean, fill, note, show};
 use super::time::{Expiry, time};
 
 #[derive(clap::Subcommand)]
@@ -82,12 +82,7 @@ impl Command {
 
     pub async fn run(self, api: &Client) -> Result<Answer> {
         match self {
-            Self::Grant { ruling, value } => {
-                let ends_at = ruling.ending.of_a_grant(ruling.from);
-                ruling
-                    .add(api, "POST /v1/subjects/{}/grants", value, ends_at, ["Granted", "to", "ungrant"])
-                    .await
-            }
+            Self::Grant { ruling, value } => ruling.grant(api, value).await,
             Self::Block(ruling) => {
                 let ends_at = ruling.ending.after(ruling.from);
                 ruling
@@ -97,7 +92,10 @@ impl Command {
             Self::Ungrant(undo) => undo.run(api, "DELETE /v1/grants/{}", "Ended {id}.").await,
             Self::Unblock(undo) => undo.run(api, "DELETE /v1/blocks/{}", "Ended {id}.").await,
             Self::Unlink { customer, reason } => {
-                end(api, "DELETE /v1/links/{}", &[&customer], reason, "Took back the link of {id}.").await
+                let ended =
+                    end(api, "DELETE /v1/links/{}", &[&customer], reason, "Took back the link of {id}.")
+                        .await;
+                with_ids_of(api, &customer, &["links"], ended).await
             }
         }
     }
@@ -117,13 +115,45 @@ pub async fn end(
 
 impl Undo {
     pub async fn run(self, api: &Client, route: &str, done: &str) -> Result<Answer> {
-        end(api, route, &[&self.id], self.reason, done).await
+        let lists: &[&str] = if route.contains("/blocks/") { &["blocks"] } else { &["grants", "credits"] };
+        with_ids_of(api, &self.id, lists, end(api, route, &[&self.id], self.reason, done).await).await
     }
 }
 
 impl Ruling {
+    async fn grant(&self, api: &Client, value: Option<Value>) -> Result<Answer> {
+        let ends_at = self.ending.of_a_grant(self.from);
+        let lacks_a_value = value.is_none();
+        let is_a_number = value.as_ref().is_some_and(Value::is_u64);
+        let before = if is_a_number && self.from.is_none() { self.value_held(api).await } else { None };
+        let granted =
+            self.add(api, "POST /v1/subjects/{}/grants", value, ends_at, ["Granted", "to", "ungrant"]).await;
+        let granted =
+            granted.map_err(|error| match lacks_a_value && error.to_string().starts_with("`value`") {
+                true => anyhow!("{error}; add --value N"),
+                false => error,
+            })?;
+        if let Some(held) = &before
+            && self.value_held(api).await == before
+        {
+            note(&format!(
+                "warning: {} had {} already, and has no more now: a grant's value is not added to a plan's. \
+                 Give the new total; or for more of a meter, use `grantbook credits grant`",
+                clean(&self.subject),
+                show(held)
+            ));
+        }
+        Ok(granted)
+    }
+
+    async fn value_held(&self, api: &Client) -> Option<Value> {
+        let ids = [self.subject.as_str(), self.feature.as_deref()?];
+        let check = api.call("GET /v1/subjects/{}/check/{}", &ids, json!({})).await.ok()?;
+        check.get("value").filter(|value| !value.is_null()).cloned()
+    }
+
     async fn add(
-        self,
+        &self,
         api: &Client,
         route: &str,
         value: Option<Value>,

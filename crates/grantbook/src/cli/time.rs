@@ -11,8 +11,8 @@ use super::output::note;
 #[derive(clap::Args)]
 pub struct Expiry {
     /// When it ends: RFC 3339, a date (midnight UTC), or a length from now
-    #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
-    until: Option<Timestamp>,
+    #[arg(long, value_name = "TIME", value_parser = typed_time, allow_hyphen_values = true)]
+    until: Option<TypedTime>,
     /// How long it lasts, such as 12h, 14d, 6mo or 1y
     #[arg(long = "for", value_name = "LENGTH", value_parser = typed_length, conflicts_with = "until")]
     length: Option<TypedLength>,
@@ -21,6 +21,12 @@ pub struct Expiry {
 #[derive(Clone)]
 struct TypedLength {
     length: Length,
+    text: String,
+}
+
+#[derive(Clone)]
+struct TypedTime {
+    at: Timestamp,
     text: String,
 }
 
@@ -41,21 +47,30 @@ impl Expiry {
         if let Some(doubt) = self.doubt() {
             note(&format!("warning: this lasts under a day: {doubt}"));
         }
-        self.until.or(self.length.as_ref().map(|typed| typed.length.after(start.unwrap_or_else(now))))
+        let until = self.until.as_ref().map(|typed| typed.at);
+        if let Some(until) = until.filter(|&until| until < now()) {
+            note(&format!("warning: --until is {until}, which is in the past"));
+        }
+        until.or(self.length.as_ref().map(|typed| typed.length.after(start.unwrap_or_else(now))))
     }
 
     /// The same for a grant, which is seldom meant to last under a day however that is written.
     pub fn of_a_grant(&self, start: Option<Timestamp>) -> Option<Timestamp> {
         let start = start.unwrap_or_else(now);
         let end = self.after(Some(start))?;
-        if self.doubt().is_none() && Length::Seconds(end.unix() - start.unix()).is_under_a_day() {
+        if self.doubt().is_none()
+            && end > start
+            && Length::Seconds(end.unix() - start.unix()).is_under_a_day()
+        {
             note(&format!("warning: this lasts under a day: it ends at {end}"));
         }
         Some(end)
     }
 
     fn doubt(&self) -> Option<String> {
-        minutes_or_months(&self.length.as_ref().filter(|typed| typed.length.is_under_a_day())?.text)
+        let until = self.until.as_ref().map(|typed| typed.text.trim_start_matches('+'));
+        let text = until.or(self.length.as_ref().map(|typed| typed.text.as_str()))?;
+        minutes_or_months(text).filter(|_| Length::parse(text).is_some_and(Length::is_under_a_day))
     }
 }
 
@@ -76,6 +91,10 @@ pub fn past(text: &str) -> Result<Timestamp, String> {
 /// In seconds.
 pub fn length(text: &str) -> Result<i64, String> {
     typed_length(text).map(|typed| typed.length.seconds())
+}
+
+fn typed_time(text: &str) -> Result<TypedTime, String> {
+    Ok(TypedTime { at: time(text)?, text: text.to_owned() })
 }
 
 fn typed_length(text: &str) -> Result<TypedLength, String> {

@@ -39,7 +39,13 @@ fn misfit(value: &Value) -> Option<String> {
         let (fits, wanted) = match key.as_str() {
             _ if value.is_null() => return None,
             // Its keys are the merchant's own. PHP writes an empty one as a list.
-            "metadata" if value.is_object() || value.is_array() => return None,
+            "metadata" if value.is_array() => return None,
+            "metadata" if value.is_object() => {
+                let (key, value) = value.as_object()?.iter().find(|(_, value)| !is_an_id(value))?;
+                let found = if value.is_number() { format!("the number {value}") } else { "not text".into() };
+                return Some(format!("`{key}` in `metadata` is {found}, but Stripe writes text"));
+            }
+            "client_reference_id" => (is_an_id(value), "text"),
             "metadata" | "previous_attributes" | "pause_collection" => (value.is_object(), "an object"),
             "created"
             | "start_date"
@@ -65,6 +71,11 @@ fn misfit(value: &Value) -> Option<String> {
         Value::Array(values) => values.iter().find_map(misfit),
         _ => None,
     }
+}
+
+/// A whole number reads as the digits that it was. `17.0` or `1.2e20` would name someone else.
+fn is_an_id(value: &Value) -> bool {
+    value.is_string() || value.is_null() || value.is_u64() || value.is_i64()
 }
 
 impl Reading {

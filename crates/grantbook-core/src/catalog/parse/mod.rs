@@ -109,9 +109,14 @@ fn not_toml(source: &str, error: &toml::de::Error) -> CatalogError {
     let text = source.lines().nth(line - 1).unwrap_or_default();
     // Within quotes and comments any character will do.
     let code: String = text.split('"').step_by(2).collect();
-    let (cause, hint) = match first_lookalike(code.split('#').next().unwrap_or_default()) {
+    let code = code.split('#').next().unwrap_or_default();
+    let is_grouped = |it: &[u8]| it[1] == b',' && [0, 2, 3, 4].iter().all(|&at| it[at].is_ascii_digit());
+    let (cause, hint) = match first_lookalike(code) {
         Some(found) => {
             (format!("the line holds {found}"), "type the line again, with plain spaces and quotes")
+        }
+        None if !code.contains('[') && code.as_bytes().windows(5).any(is_grouped) => {
+            ("a number holds a comma".to_owned(), "write it as 10_000 or 10000")
         }
         None => (error.message().trim().to_owned(), "check the quotes, commas and brackets on this line"),
     };

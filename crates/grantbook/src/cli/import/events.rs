@@ -18,6 +18,7 @@ use crate::cli::progress::Progress;
 const BATCH_BYTES_MAX: usize = (2 << 20) - 64;
 const FAILURES_SHOWN: usize = 50;
 const OUTCOMES: [&str; 4] = ["processed", "ignored", "failed", "duplicates"];
+const FAILED: usize = 2;
 
 pub async fn import(input: Input, api: &Client) -> Result<Answer> {
     let name = input.name.clone();
@@ -30,6 +31,7 @@ pub async fn import(input: Input, api: &Client) -> Result<Answer> {
         progress: Progress::quiet(),
     };
     let sent = sender.send_all(input).await;
+    sender.failures.sort_by_key(|failure| failure["line"].as_u64());
     for failure in sender.failures.iter().take(FAILURES_SHOWN) {
         note(&fill("error: line {line}: {event_id} cannot be read: {reason}", failure));
     }
@@ -124,10 +126,14 @@ impl Sender<'_> {
             "line {line}: this is not a Stripe event: it needs an `id` and a `type`"
         );
         // A warehouse's copy can hold milliseconds or text.
-        ensure!(
-            created.as_u64().is_some_and(|unix| unix < 10_000_000_000) || object == "v2.core.event",
-            "line {line}: `created` is {created}, not the Unix seconds that Stripe writes"
-        );
+        if created.as_u64().is_none_or(|unix| unix >= 10_000_000_000) && object != "v2.core.event" {
+            let reason = format!("`created` is {created}, not the Unix seconds that Stripe writes");
+            self.tally[FAILED] += 1;
+            if self.failures.len() < BATCH_MAX {
+                self.failures.push(json!({"line": line, "event_id": id, "reason": reason}));
+            }
+            return Ok(());
+        }
         ensure!(text.len() < BATCH_BYTES_MAX, "line {line}: this event is larger than 2 MiB");
         if self.batch.len() == BATCH_MAX || self.bytes + text.len() >= BATCH_BYTES_MAX {
             self.flush().await?;

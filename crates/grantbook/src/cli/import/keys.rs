@@ -124,9 +124,9 @@ fn value(column: &str, cell: &str, exact: bool) -> Result<Value> {
             ))?)
         }
         "features" => {
-            // PostgreSQL writes an array as {a,b}, and JSON as ["a","b"].
+            // PostgreSQL writes an array as {a,b}, JSON as ["a","b"], and Python as ['a', 'b'].
             let names = cell.trim_matches(['{', '}', '[', ']']).split([',', ';', '|']);
-            let names: Vec<&str> = names.map(|name| name.trim().trim_matches('"')).collect();
+            let names: Vec<&str> = names.map(|name| name.trim().trim_matches(['"', '\''])).collect();
             ensure!(
                 names.iter().all(|name| is_valid_id(name)),
                 "`features` is {cell:?}; write names with commas between them, or leave it empty for all"
@@ -134,6 +134,10 @@ fn value(column: &str, cell: &str, exact: bool) -> Result<Value> {
             json!(names)
         }
         "last4" => {
+            ensure!(
+                cell.chars().count() == 4 || !cell.ends_with(".0"),
+                "`last4` ends in `.0`, so it was saved as a number; export that column as text"
+            );
             ensure!(
                 cell.chars().count() == 4,
                 "`last4` must be four characters; a spreadsheet may have dropped its zeros"

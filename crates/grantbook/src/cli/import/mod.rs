@@ -64,6 +64,11 @@ impl Arguments {
             self.command.is_none() || self.file.is_none(),
             "name one file, after `events`, `keys` or `log`"
         );
+        let extension = self.file.as_deref().and_then(|file| file.extension());
+        ensure!(
+            !extension.is_some_and(|it| it.eq_ignore_ascii_case("csv")),
+            "a CSV is not an exported log; for keys, use `grantbook import keys FILE`, and for links, `grantbook link --file FILE`"
+        );
         match self.command.unwrap_or(Command::Log { file: self.file.unwrap_or_default() }) {
             Command::Events { file } => events::import(Input::open(&file)?, &Client::from_env(env)?).await,
             Command::Keys { file, ignore, check } => {

@@ -51,7 +51,7 @@ async fn events_are_imported_in_any_layout_with_their_bytes_kept() {
             1,
             "line 3: this is a Stripe \"subscription\" object",
         ),
-        (in_milliseconds.to_string().into(), 1, "line 1: `created` is 1735689600000"),
+        (in_milliseconds.to_string().into(), 1, "cannot be read: `created` is 1735689600000"),
         (Vec::new(), 1, "holds no events"),
     ] {
         node.write_file("events.json", file);

@@ -23,17 +23,23 @@ async fn one_that_cannot_be_read_in_full_is_named_and_not_stored() {
         altered(&ada, "/data/object/cancel_at", json!("2020-01-01")),
         altered(&ada, "/data/object/created", json!(now() * 1000)),
         altered(&ada, "/data/object/metadata", json!("{\"subject_id\": \"ada\"}")),
+        altered(&ada, "/data/object/metadata", json!({"subject_id": 17.0})),
         altered(&ada, "/livemode", json!("true")),
         altered(&altered(&ada, "/type", json!("charge.refunded")), "/data/object", json!("{}")),
     ];
     let answer = node.post("/v1/stripe/events", json!({"events": damaged})).await.ok();
-    has(&answer, json!({"processed": 0, "ignored": 0, "failed": 6}));
-    assert_eq!(each(&answer["failures"], "index"), json!([0, 1, 2, 3, 4, 5]));
+    has(&answer, json!({"processed": 0, "ignored": 0, "failed": 7}));
+    assert_eq!(each(&answer["failures"], "index"), json!([0, 1, 2, 3, 4, 5, 6]));
 
     let output = run(&node, "import events -", &[], &format!("{ben}\n{}", damaged[1])).await;
     assert_says(&output, 1, "line 2: evt_");
     says(&output.stderr, "`cancel_at` is not Unix seconds");
     says(&output.stdout, "1 processed, 0 ignored, 1 failed");
+
+    let in_milliseconds = altered(&ada, "/created", json!(now() * 1000));
+    let output = run(&node, "import events -", &[], &format!("{in_milliseconds}\n{ben}")).await;
+    assert_says(&output, 1, "line 1: evt_");
+    says(&output.stdout, "1 failed, 1 here already");
 
     let ahead = altered(&ada, "/created", json!(now() + 2 * DAY));
     says(
@@ -73,4 +79,13 @@ async fn a_stored_copy_that_had_no_effect_gives_way_to_the_true_one() {
     }
     node.post("/v1/subjects/ada/erase", json!({})).await.ok();
     assert_eq!(count(&database, "payloads WHERE body LIKE '%personal%'").await, 0);
+}
+
+#[tokio::test]
+async fn the_webhook_takes_what_an_import_refuses() {
+    let (node, _database) = start().await;
+    let event = Story::of("ada").subscribe("price_pro").1;
+    let event = altered(&event, "/data/object/metadata", json!({"subject_id": 17.0}));
+    assert_says(&run(&node, "import events -", &[], &event.to_string()).await, 1, "is the number 17.0");
+    has(&node.deliver(&event).await, json!({"processed": true}));
 }

@@ -105,6 +105,64 @@ async fn an_address_or_a_stripe_id_is_not_taken_for_a_new_subject() {
 }
 
 #[tokio::test]
+async fn one_slip_does_not_switch_the_check_off() {
+    let (node, _database) = start().await;
+    for subject in ["ada", "McCoy"] {
+        node.deliver(&Story::of(subject).subscribe("price_pro").1).await;
+    }
+    node.patch("/v1/subjects/ada", json!({"email": "ada@shop.example"})).await.ok();
+    for (name, meant) in [("Ada", "ada"), (" ada", "ada"), ("mccoy", "McCoy")] {
+        let block = ["block", name, "--reason", "r"];
+        says(node.cli_with(&block, &[], "").await.ok().stderr, "taken as a new one");
+        says(node.cli_with(&block, &[], "").await.ok().stderr, &format!("differs from `{meant}` only"));
+    }
+    warns(&node, "block adaa --reason r", "Did you mean `ada`?").await;
+    for name in ["Ada <ada@shop.example>", "mailto:ada@shop.example?subject=Hi"] {
+        assert_says(&node.cli_with(&["block", name, "--reason", "r"], &[], "").await, 1, "the subject ada.");
+    }
+    let steps = [
+        ("block ada@shop.example --reason r --exact", 0, "Blocked"),
+        ("block ada@shop.example --reason r", 1, "belongs to the subject ada. Nothing was changed"),
+        ("grant ada@shop.example --plan pro --reason r --exact", 0, "Granted"),
+    ];
+    check(&node, &steps).await;
+    warns(&node, "grant ada@shop.example --plan pro --reason r", "also an address or id of ada.").await;
+    assert_eq!(run(&node, "explain ada", &[], "").await.ok().stderr, "");
+}
+
+#[tokio::test]
+async fn a_command_that_does_nothing_says_what_to_do() {
+    let (node, _database) = start().await;
+    grant(&node, "ada", "pro").await;
+    node.write_file("k.csv", "");
+    let steps = [
+        ("unblock ada", 1, "`ada` is a subject, and has no blocks"),
+        ("ungrant ada", 1, "one of its grants or credits: grant_"),
+        ("keys issue ada --name ci", 0, ""),
+        ("keys revoke ada", 1, "one of its keys: "),
+        ("link ada cus_1 --reason r", 0, "Linked"),
+        ("unlink ada", 1, "one of its links: cus_1"),
+        ("members set ada erin", 0, ""),
+        ("members set erin ada", 1, "the organisation comes first"),
+        ("grant ada --feature api_calls --reason r", 1, "add --value N"),
+        ("usage consume ada api_calls 1,000", 1, "no separators"),
+        ("grant ada --plan pro --until 2020-01-01 --reason r", 1, "in the past error: the end"),
+        ("import k.csv", 1, "`grantbook import keys FILE`"),
+        ("reconcile --customer cus_1 --apply", 1, "not fetched from Stripe"),
+    ];
+    check(&node, &steps).await;
+    warns(&node, "grant ada --plan pro --until +6m --reason r", "write `6mo`").await;
+    warns(&node, "grant ada --feature api_calls --value 5 --reason r", "`grantbook credits grant`").await;
+    let raised = run(&node, "grant ada --feature api_calls --value 9000000 --reason r", &[], "").await;
+    assert_eq!(raised.ok().stderr, "");
+
+    let keys = |column, cell| format!("subject_id,sha256,{column}\nada,{},\"{cell}\"", Digest::of("key"));
+    assert_says(&run(&node, "import keys -", &[], &keys("last4", "1234.0")).await, 1, "ends in `.0`");
+    let listed = keys("features", "['reports', 'api_calls']");
+    assert_says(&run(&node, "import keys -", &[], &listed).await, 0, "Imported 1 key");
+}
+
+#[tokio::test]
 async fn links_are_checked_proposed_and_made_from_a_file() {
     let (node, database) = start().await;
     for (subject, email) in
@@ -208,6 +266,12 @@ async fn a_reconcile_goes_on_past_a_target_that_is_away_and_says_so() {
     swept(&database).await;
     run(&node, "keys issue ada --name ci", &[], "").await.ok();
     drained(&database).await;
+    let retries = [
+        ("outbox retry --target reddis", 1, "no target `reddis`; did you mean `redis`?"),
+        ("outbox retry --target redis", 0, "0 rows"),
+    ];
+    check(&node, &retries).await;
+    warns(&node, "outbox list --target reddis", "did you mean `redis`?").await;
     // A node begins with an audit, which must be over before the record is altered.
     let key = &database.column("SELECT item FROM grantbook.sync_outbox").await[0];
     node.terminate().await;

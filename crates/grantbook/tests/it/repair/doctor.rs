@@ -32,7 +32,7 @@ async fn a_wrong_set_up_is_named() {
             ("stripe_api", "fail", "rak_event_read"),
             ("catalog", "fail", "catalog init"),
             ("secrets", "warn", "shorter"),
-            ("drift", "warn", "never been reconciled"),
+            ("drift", "warn", "no full reconcile has run"),
             ("database", "warn", "fsync"),
         ],
     )
