@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
-use super::{Scene, send_all};
+use super::{Scene, selling, send_all};
 
-pub const NAMES: [&str; 11] = [
+pub const NAMES: [&str; 15] = [
     "members",
     "keys",
     "groups",
@@ -21,6 +21,10 @@ pub const NAMES: [&str; 11] = [
     "batches",
     "credentials",
     "catalog",
+    "reservations",
+    "allocations",
+    "calls",
+    "everyone",
     "uploads",
 ];
 
@@ -56,6 +60,10 @@ pub async fn play(name: &str, scene: &mut Scene) {
         "batches" => batches(scene, api).await,
         "credentials" => credentials(scene, api).await,
         "catalog" => large_catalog(scene, api).await,
+        "reservations" => selling::reservations(scene, api).await,
+        "allocations" => selling::allocations(scene, api).await,
+        "calls" => selling::calls(scene, api).await,
+        "everyone" => selling::everyone(scene, api).await,
         _ => uploads(scene).await,
     }
 }
@@ -83,9 +91,10 @@ async fn members(scene: &mut Scene, api: &Api) {
             .await;
     };
     scene.measure("… one member's calls reach Redis", calls).await;
-    scene.measure_call("… a page of members", api.get("/v1/organisations/big/members?limit=1000")).await;
-    scene.measure_call("… its activity", api.get("/v1/activity?organisation=big&limit=1000")).await;
-    scene.measure_call("… its export", api.get("/v1/organisations/big/export")).await;
+    scene.measure_read("… a page of members", || api.get("/v1/organisations/big/members?limit=1000")).await;
+    scene.measure_read("… its activity", || api.get("/v1/activity?organisation=big&limit=1000")).await;
+    scene.measure_read("… its export", || api.get("/v1/organisations/big/export")).await;
+    selling::own_page(scene, api).await;
     scene.measure_call("… a reconcile", api.post("/internal/reconcile/subject/big", json!({}))).await;
     scene
         .measure_call("… a lapse", webhook(api, &story.wait(60).update(&mut it, |it| it.status = "unpaid")))
@@ -110,8 +119,8 @@ async fn keys(scene: &mut Scene, api: &Api) {
         .measure_call("10,000 keys: a purchase", webhook(api, &Story::of("big").subscribe("price_large").1))
         .await;
     scene.measure_call("… one more", api.post("/v1/subjects/big/keys", json!({"name": "last"}))).await;
-    scene.measure_call("… a page of keys", api.get("/v1/subjects/big/keys?limit=1000")).await;
-    scene.measure_call("… the whole subject", api.get("/v1/subjects/big")).await;
+    scene.measure_read("… a page of keys", || api.get("/v1/subjects/big/keys?limit=1000")).await;
+    scene.measure_read("… the whole subject", || api.get("/v1/subjects/big")).await;
     scene.measure_call("… a reconcile", api.post("/internal/reconcile/subject/big", json!({}))).await;
     scene
         .measure_call("… a block", api.post("/v1/subjects/big/blocks", json!({"reason": "benchmark"})))
@@ -129,7 +138,7 @@ async fn groups(scene: &mut Scene, api: &Api) {
     let names: Vec<String> = (0..scene.size(1000)).map(|n| format!("g{n}")).collect();
     let key = json!({"name": "all", "groups": names, "write": ["resource0_0"]});
     scene.measure_call("… a key for them all", api.post("/v1/subjects/big/keys", key)).await;
-    scene.measure_call("… a page of groups", api.get("/v1/subjects/big/groups?limit=1000")).await;
+    scene.measure_read("… a page of groups", || api.get("/v1/subjects/big/groups?limit=1000")).await;
 }
 
 async fn grants(scene: &mut Scene, api: &Api) {
@@ -168,14 +177,14 @@ async fn subscriptions(scene: &mut Scene, api: &Api) {
 }
 
 async fn reads_and_calls(scene: &mut Scene, api: &Api) {
-    scene.measure_call("… its history", api.get("/v1/subjects/big/history?limit=1000")).await;
-    scene.measure_call("… an explanation", api.get("/v1/subjects/big/explain")).await;
+    scene.measure_read("… its history", || api.get("/v1/subjects/big/history?limit=1000")).await;
+    scene.measure_read("… an explanation", || api.get("/v1/subjects/big/explain")).await;
     scene
-        .measure_call(
-            "… its usage an hour ago",
-            api.get(&format!("/v1/subjects/big/usage?at={}", rfc3339(now() - 3600))),
-        )
+        .measure_read("… its usage an hour ago", || {
+            api.get(&format!("/v1/subjects/big/usage?at={}", rfc3339(now() - 3600)))
+        })
         .await;
+    selling::own_page(scene, api).await;
     let check = |_| api.get("/v1/subjects/big/check/calls");
     scene.measure("… 200 checks, 64 at once", async |_| send_all((0..200).map(check)).await).await;
     let consume = |_| api.post("/v1/subjects/big/consume", json!({"feature": "calls", "amount": 1}));
@@ -210,16 +219,16 @@ async fn batches(scene: &mut Scene, api: &Api) {
         .await;
     scene.measure_call("… keys", keys).await;
     scene.measure_call("… usage", api.post("/v1/usage", json!({"records": records}))).await;
-    scene.measure_call("… a page of the feed", api.get("/v1/events?limit=1000")).await;
-    scene.measure("… a snapshot", async |_| assert_eq!(api.get("/v1/snapshot").await.status, 200)).await;
-    scene.measure_call("… the doctor", api.get("/v1/doctor?probe=false")).await;
+    scene.measure_read("… a page of the feed", || api.get("/v1/events?limit=1000")).await;
+    scene.measure_read("… a snapshot", || api.get("/v1/snapshot")).await;
+    scene.measure_read("… the doctor", || api.get("/v1/doctor?probe=false")).await;
 }
 
 async fn credentials(scene: &mut Scene, api: &Api) {
     let create = |n| api.post("/v1/credentials", json!({"name": format!("c{n}"), "scopes": ["read"]}));
     send_all((1..scene.size(100_000)).map(create)).await;
     let last = create(0).await.ok();
-    scene.measure_call("100,000 credentials: a page", api.get("/v1/credentials?limit=1000")).await;
+    scene.measure_read("100,000 credentials: a page", || api.get("/v1/credentials?limit=1000")).await;
     let id = last["id"].as_str().expect("an id");
     scene.measure_call("… one is revoked", api.delete(&format!("/v1/credentials/{id}"))).await;
 }
@@ -235,8 +244,11 @@ async fn large_catalog(scene: &mut Scene, api: &Api) {
     scene
         .measure_call("… a purchase of them all", webhook(api, &Story::of("big").subscribe("price_large").1))
         .await;
-    scene.measure_call("… its entitlements", api.get("/v1/subjects/big/entitlements")).await;
-    scene.measure_call("… an explanation", api.get("/v1/subjects/big/explain")).await;
+    scene.measure_read("… its entitlements", || api.get("/v1/subjects/big/entitlements")).await;
+    scene.measure_read("… an explanation", || api.get("/v1/subjects/big/explain")).await;
+    let context = json!({"context": {"targetingKey": "big"}});
+    scene.measure_read("… all its flags", || api.post("/ofrep/v1/evaluate/flags", context.clone())).await;
+    selling::own_page(scene, api).await;
 }
 
 async fn uploads(scene: &mut Scene) {
@@ -259,7 +271,7 @@ fn webhook(api: &Api, event: &Value) -> Call {
 }
 
 /// The keys are `key0` and so on.
-fn key_imports(api: &Api, owners: impl Iterator<Item = String>) -> impl Iterator<Item = Call> {
+pub fn key_imports(api: &Api, owners: impl Iterator<Item = String>) -> impl Iterator<Item = Call> {
     let key = |(n, owner)| json!({"subject_id": owner, "sha256": Digest::of(format!("key{n}"))});
     let keys: Vec<Value> = owners.enumerate().map(key).collect();
     keys.chunks(1000)

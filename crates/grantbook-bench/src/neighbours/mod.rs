@@ -4,6 +4,7 @@
 
 mod bystander;
 mod customers;
+mod selling;
 
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,10 @@ use crate::rig::UNTIL_DONE;
 
 const CHECK_WAIT_MAX: Duration = Duration::from_millis(50);
 const WRITE_WAIT_MAX: Duration = Duration::from_millis(250);
+/// What ten times the size may cost.
+const RATIO_MAX: f64 = 12.0;
+/// A read is timed this often, and the median is taken.
+const READS: usize = 5;
 
 /// A node with a Redis target, on a database of its own.
 struct Scene {
@@ -64,13 +69,13 @@ fn print_row(tenth: &Measured, whole: &Measured) {
     let milliseconds = |time: Duration| time.as_secs_f64() * 1000.0;
     let [check, write] = [0, 1].map(|kind| tenth.waits[kind].longest.max(whole.waits[kind].longest));
     let errors: u64 = tenth.waits.iter().chain(&whole.waits).map(|waits| waits.errors).sum();
-    let missed = check > CHECK_WAIT_MAX || write > WRITE_WAIT_MAX || errors > 0;
+    let ratio = whole.time.div_duration_f64(tenth.time);
+    let missed = check > CHECK_WAIT_MAX || write > WRITE_WAIT_MAX || errors > 0 || ratio > RATIO_MAX;
     println!(
-        "| {} | {:.0} | {:.0} | {:.1} | {:.0} | {:.0} | {errors} | {} |",
+        "| {} | {:.1} | {:.1} | {ratio:.1} | {:.0} | {:.0} | {errors} | {} |",
         whole.name,
         milliseconds(tenth.time),
         milliseconds(whole.time),
-        whole.time.div_duration_f64(tenth.time),
         milliseconds(check),
         milliseconds(write),
         if missed { "missed" } else { "" }
@@ -99,6 +104,22 @@ impl Scene {
 
     async fn measure_call(&mut self, name: &str, call: Call) {
         self.measure(name, async |_| drop(call.await.ok())).await;
+    }
+
+    /// The answer is thrown away as it comes, so that the time is the server's.
+    async fn measure_read(&mut self, name: &str, call: impl Fn() -> Call) {
+        self.settle().await;
+        let bystander = Bystander::start(self.node.url()).await;
+        let mut times = Vec::new();
+        for _ in 0..READS {
+            let began = Instant::now();
+            let mut answer = call().into_request().send().await.expect("an answer");
+            assert_eq!(answer.status(), 200, "{name}");
+            while answer.chunk().await.expect("the whole answer").is_some() {}
+            times.push(began.elapsed());
+        }
+        times.sort();
+        self.measured.push(Measured { name: name.into(), time: times[READS / 2], waits: bystander.stop() });
     }
 
     async fn settle(&self) {

@@ -125,7 +125,8 @@ impl Call {
         http::try_send(self.into_request()).await
     }
 
-    fn into_request(self) -> RequestBuilder {
+    /// For an answer that is not to be held in memory.
+    pub fn into_request(self) -> RequestBuilder {
         match self.token {
             Some(token) => self.request.bearer_auth(token),
             None => self.request,
