@@ -35,8 +35,6 @@ pub(super) struct Account {
     renews: bool,
     is_closed: bool,
     closers: Vec<oneshot::Sender<Result<()>>>,
-    /// Why a block will never be settled, for those who wait for the close.
-    unsettled: Option<Error>,
 }
 
 pub(super) enum Route {
@@ -93,7 +91,6 @@ impl Account {
             renews: false,
             is_closed: false,
             closers: Vec::new(),
-            unsettled: None,
         }
     }
 
@@ -111,14 +108,22 @@ impl Account {
             }
             return Route::Answered(answer);
         }
-        let holds_nothing = self.blocks.next_end().is_none() && self.requests.is_empty();
-        if amount > self.options.max_block || (holds_nothing && !self.demand.is_busy()) {
+        if amount > self.options.max_block || (self.holds_nothing() && !self.demand.is_busy()) {
             return Route::Server;
         }
+        Route::Waits(self.wait(amount, now))
+    }
+
+    pub fn holds_nothing(&self) -> bool {
+        self.blocks.next_end().is_none() && self.requests.is_empty()
+    }
+
+    /// Pays from the blocks, and reserves whatever they lack.
+    pub fn wait(&mut self, amount: u64, began: Instant) -> oneshot::Receiver<Result<Consumed>> {
         let (reply, answer) = oneshot::channel();
-        self.waiting.push_back(Waiter { amount, began: now, reply });
+        self.waiting.push_back(Waiter { amount, began, reply });
         self.wake.notify_one();
-        Route::Waits(answer)
+        answer
     }
 
     pub fn close(&mut self) -> oneshot::Receiver<Result<()>> {
@@ -154,8 +159,7 @@ impl Account {
             (Some(request), None) => Next::Send(request.clone()),
             (Some(_), Some(at)) => Next::Sleep(at),
             (None, _) if is_over => {
-                let outcome = self.unsettled.take().map_or(Ok(()), Err);
-                self.closers.drain(..).for_each(|closer| _ = closer.send(outcome.clone()));
+                self.closers.drain(..).for_each(|closer| _ = closer.send(Ok(())));
                 Next::End
             }
             (None, _) => {
@@ -189,16 +193,17 @@ impl Account {
     }
 
     /// The first request has failed. If it may have been applied it stays, to be sent again under the same key.
-    pub fn failed(&mut self, error: Error, now: Instant) {
+    /// Gives the error back if it means that a block will never be settled.
+    pub fn failed(&mut self, error: Error, now: Instant) -> Option<Error> {
         if matches!(error, Error::Unavailable { .. }) {
             self.closers.drain(..).for_each(|closer| _ = closer.send(Err(error.clone())));
         } else if let Some(Request::Settle { .. }) = self.requests.pop_front() {
-            self.unsettled = self.is_closed.then_some(error);
-            return;
+            return Some(error);
         }
         let pause = self.failure.as_ref().map_or(REPEAT, |last| (2 * last.pause).min(RETRY_PAUSE_MAX));
         let retry_at = now + pause.mul_f64(0.5 + fastrand::f64() / 2.0);
         self.failure = Some(Failure { error, until: now + REPEAT, pause, retry_at });
+        None
     }
 
     /// What a call would be told without asking the server. It takes nothing.

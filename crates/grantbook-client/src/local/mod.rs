@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use grantbook_core::Id;
-use grantbook_core::api::{Consume, Consumed};
+use grantbook_core::api::{Code, Consume, Consumed};
 use parking_lot::Mutex;
 
 use self::account::{Account, Route};
@@ -76,6 +76,8 @@ struct State {
     /// Each has a task, which alone removes it.
     accounts: HashMap<Id, Account>,
     is_closed: bool,
+    /// Why a block was never settled, until `close` has said so.
+    unsettled: Option<Error>,
 }
 
 impl LocalMeter {
@@ -100,19 +102,29 @@ impl LocalMeter {
         // A caller that never has to wait would keep the renewals off its thread.
         tokio::task::coop::consume_budget().await;
         let shared = &self.0.0;
-        match shared.route(subject, amount)? {
-            Route::Answered(answer) => answer,
-            Route::Waits(answer) => answer.await.unwrap_or_else(|_| Err(task_ended())),
+        let answer = match shared.route(subject, amount)? {
+            Route::Answered(answer) => return answer,
+            Route::Waits(answer) => answer,
             Route::Server => {
-                Ok(shared.client.consume(subject, &Consume::new(&shared.feature, amount)).await?.value)
+                let answer =
+                    shared.client.consume(subject, &Consume::new(&shared.feature, amount)).await?.value;
+                // What the call lacked may be in this process's own blocks.
+                let mut state = shared.state.lock();
+                let account = state.accounts.get_mut(subject);
+                match account.filter(|it| answer.code == Code::QuotaExceeded && !it.holds_nothing()) {
+                    Some(account) => account.wait(amount, Instant::now()),
+                    None => return Ok(answer),
+                }
             }
-        }
+        };
+        answer.await.unwrap_or_else(|_| Err(task_ended()))
     }
 
     /// Answers the calls that wait, settles every block, and refuses later calls. Await it before the process ends.
     ///
-    /// After an error, what is unsettled is still tried in the background, and `close` can be called again. Dropping
-    /// the last clone settles too, if the runtime lives long enough.
+    /// After an [`Error::Unavailable`], what is unsettled is still tried in the background, and `close` can be called
+    /// again. It also fails, once, if the server has ever refused a settlement. Dropping the last clone settles too, if
+    /// the runtime lives long enough.
     pub async fn close(&self) -> Result<()> {
         let closing: Vec<_> = {
             let mut state = self.0.0.state.lock();
@@ -123,7 +135,8 @@ impl LocalMeter {
         for closed in closing {
             outcome = outcome.and(closed.await.unwrap_or_else(|_| Err(task_ended())));
         }
-        outcome
+        outcome?;
+        self.0.0.state.lock().unsettled.take().map_or(Ok(()), Err)
     }
 }
 

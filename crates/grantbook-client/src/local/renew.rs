@@ -23,10 +23,13 @@ impl Task {
         loop {
             match self.next() {
                 Next::Send(request) => match self.send(&request).await {
-                    Ok(reserved) => self.with_account(|account| account.answered(reserved)),
+                    Ok(reserved) => _ = self.with_account(|account| account.answered(reserved)),
                     Err(error) => {
                         self.report(&request, &error);
-                        self.with_account(|account| account.failed(error, Instant::now()));
+                        let lost = self.with_account(|account| account.failed(error, Instant::now()));
+                        if let Some(error) = lost.flatten() {
+                            self.shared.state.lock().unsettled.get_or_insert(error);
+                        }
                     }
                 },
                 Next::Sleep(until) => _ = tokio::time::timeout_at(until.into(), wake.notified()).await,
@@ -46,8 +49,8 @@ impl Task {
         next
     }
 
-    fn with_account(&self, change: impl FnOnce(&mut Account)) {
-        self.shared.state.lock().accounts.get_mut(&self.subject).map(change);
+    fn with_account<T>(&self, change: impl FnOnce(&mut Account) -> T) -> Option<T> {
+        self.shared.state.lock().accounts.get_mut(&self.subject).map(change)
     }
 
     async fn send(&self, request: &Request) -> Result<Option<Reserved>> {

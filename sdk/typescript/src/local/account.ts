@@ -44,8 +44,6 @@ export class Account {
   #refusal: { answer: LocalConsumed; amount: number; until: number } | undefined;
   /** The request is repeated at `retryAt` if nobody waits for it. */
   #failure: { error: unknown; until: number; pauseMs: number; retryAt: number } | undefined;
-  /** Why a block will never be settled, for those who wait for the close. */
-  #unsettled: unknown;
   #renews = false;
   #isClosed = false;
 
@@ -68,9 +66,12 @@ export class Account {
       if (usedOneUp || renews) this.wake();
     }
     if (outcome) return outcome;
-    const holdsNothing = this.#blocks.isEmpty && this.#requests.length === 0;
-    if (amount > this.#maxBlock || (holdsNothing && !this.#demand.isBusy)) return undefined;
-    return this.#wait(amount, now, signal);
+    if (amount > this.#maxBlock || (this.holdsNothing && !this.#demand.isBusy)) return undefined;
+    return this.wait(amount, now, signal);
+  }
+
+  get holdsNothing(): boolean {
+    return this.#blocks.isEmpty && this.#requests.length === 0;
   }
 
   close(): Promise<void> {
@@ -99,10 +100,7 @@ export class Account {
       return retryAt > now ? { kind: "sleep", until: retryAt, isRetry: true } : request;
     }
     if (!isOver) return { kind: "sleep", until: Math.min(this.#blocks.nextEnd(), this.#demand.idleAt), isRetry: false };
-    for (const closer of this.#closers.splice(0)) {
-      if (this.#unsettled === undefined) closer.resolve();
-      else closer.reject(this.#unsettled);
-    }
+    for (const closer of this.#closers.splice(0)) closer.resolve();
     return { kind: "end" };
   }
 
@@ -127,19 +125,23 @@ export class Account {
     this.#refusal = { answer, amount: hasAccess ? request.amount : 1, until: request.asked + REPEAT_MS };
   }
 
-  /** The first request has failed. If it may have been applied it stays, to be sent again under the same key. */
-  failed(error: unknown, now: number): void {
+  /**
+   * The first request has failed. If it may have been applied it stays, to be sent again under the same key. Gives
+   * whether a block will now never be settled.
+   */
+  failed(error: unknown, now: number): boolean {
     if (mayPass(error)) {
       for (const closer of this.#closers.splice(0)) closer.reject(error);
     } else if (this.#requests.shift()?.kind === "settle") {
-      if (this.#isClosed) this.#unsettled = error;
-      return;
+      return true;
     }
     const pauseMs = this.#failure ? Math.min(2 * this.#failure.pauseMs, RETRY_PAUSE_MAX_MS) : REPEAT_MS;
     this.#failure = { error, until: now + REPEAT_MS, pauseMs, retryAt: now + pauseMs * (0.5 + Math.random() / 2) };
+    return false;
   }
 
-  #wait(amount: number, began: number, signal?: AbortSignal): Promise<LocalConsumed> {
+  /** Pays from the blocks, and reserves whatever they lack. */
+  wait(amount: number, began: number, signal?: AbortSignal): Promise<LocalConsumed> {
     let abort: () => void;
     const answer = new Promise<LocalConsumed>((resolve, reject) => {
       const waiter = { amount, began, resolve, reject };

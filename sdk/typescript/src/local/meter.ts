@@ -30,6 +30,8 @@ export class LocalMeter {
   /** Each has a task, which alone removes it. */
   readonly #accounts = new Map<string, Account>();
   #isClosed = false;
+  /** Why a block was never settled, until `close` has said so. */
+  #unsettled: unknown;
 
   /** For one meter of the catalog. It calls nothing yet. The client needs the `meter` scope. */
   constructor(client: Client, feature: string, options: LocalMeterOptions = {}) {
@@ -57,17 +59,23 @@ export class LocalMeter {
       { feature: this.#feature, amount },
       { signal },
     );
-    return answer;
+    // What the call lacked may be in this process's own blocks.
+    const account = answer.code === "quota_exceeded" ? this.#accounts.get(encodeId("subject", subject)) : undefined;
+    return account && !account.holdsNothing ? account.wait(amount, performance.now(), signal) : answer;
   }
 
   /**
    * Answers the calls that wait, settles every block, and refuses later calls. Await it before the process ends.
-   * After an error, what is unsettled is still tried in the background, and `close` can be called again.
+   * After an outage, what is unsettled is still tried in the background, and `close` can be called again. It also
+   * fails, once, if the server has ever refused a settlement.
    */
   async close(): Promise<void> {
     this.#isClosed = true;
     const outcomes = await Promise.allSettled([...this.#accounts.values()].map((account) => account.close()));
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    const unsettled = this.#unsettled;
+    this.#unsettled = undefined;
+    if (unsettled !== undefined) throw unsettled;
   }
 
   #account(subject: Id, now: number): Account | undefined {
@@ -93,7 +101,7 @@ export class LocalMeter {
       try {
         account.answered(await this.#send(subject, next));
       } catch (cause) {
-        account.failed(cause, performance.now());
+        if (account.failed(cause, performance.now())) this.#unsettled ??= cause;
         const what = next.kind === "settle" ? `settled at ${next.amount} (reservation: ${next.id})` : "reserved";
         const error = new Error(`a block of ${this.#feature} for ${subject} was not ${what}`, { cause });
         // A handler that throws must not end this task.

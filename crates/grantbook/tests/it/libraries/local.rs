@@ -172,6 +172,32 @@ async fn an_outage_is_an_error_once_the_block_is_spent_and_lost_answers_cost_not
 }
 
 #[tokio::test]
+async fn close_tells_of_a_settlement_that_was_refused_long_before() {
+    let (node, _database, operator) = open().await;
+    let proxy = HttpProxy::start(&node.url());
+    proxy.fail_matching("/settle", usize::MAX, Fault::status(401));
+    let meter = meter(&proxy.url(), 1);
+    take_a_block(&meter, "ada").await;
+    wait::until("the block is charged", async || used_and_reserved(&operator, "ada").await.1 == 0).await;
+    assert!(!meter.close().await.unwrap_err().is_away());
+    meter.close().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_call_larger_than_a_block_can_have_what_the_blocks_hold() {
+    let (node, _database, operator) = open().await;
+    let mut options = LocalMeterOptions::default();
+    (options.max_block, options.block_seconds) = (100, LONG);
+    let meter = LocalMeter::new(&service(&node.url()), "calls", options).unwrap();
+    spend(&meter, "ada", 4).await;
+    assert_eq!(used_and_reserved(&operator, "ada").await, (3, 4));
+    assert!(meter.consume("ada", QUOTA - 4).await.unwrap().allowed);
+    assert_eq!(meter.consume("ada", 101).await.unwrap().code, Code::QuotaExceeded);
+    meter.close().await.unwrap();
+    assert_eq!(used_and_reserved(&operator, "ada").await, (QUOTA, 0));
+}
+
+#[tokio::test]
 async fn a_call_that_is_given_up_takes_nothing() {
     let (node, _database, operator) = open().await;
     let meter = meter(&node.url(), LONG);

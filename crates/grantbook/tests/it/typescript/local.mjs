@@ -9,9 +9,13 @@ import { Client, LocalMeter } from "grantbook";
 const settings = { url: process.env.GRANTBOOK_URL, token: process.env.GRANTBOOK_TOKEN, timeoutMs: 30_000 };
 const operator = new Client(settings);
 
-/** By default no block ends by the clock. The answers to requests whose URL has `faults.lost` never arrive. */
+/**
+ * By default no block ends by the clock. The answers to requests whose URL has `faults.lost` never arrive, and those
+ * whose URL has `faults.refused` get a 401.
+ */
 function open(options = {}, faults = {}) {
   const lossy = async (url, init) => {
+    if (faults.refused && url.includes(faults.refused)) return new Response("{}", { status: 401 });
     const response = await fetch(url, init);
     if (faults.lost && url.includes(faults.lost)) throw new Error(`lost: ${await response.text()}`);
     return response;
@@ -85,6 +89,24 @@ const cases = {
     await meter.close();
     assert.deepEqual(await usedAndReserved(subject), [total, 0]);
     assert.match(faults.heard.at(-1).message, /was not settled at \d+ \(reservation: rsv_/);
+  },
+
+  async refused(subject) {
+    const meter = open({ blockSeconds: 1 }, { refused: "/settle" });
+    await Promise.all(Array.from({ length: 40 }, () => spend(meter, subject, 1)));
+    await until(async () => (await usedAndReserved(subject))[1] === 0);
+    await assert.rejects(meter.close(), { status: 401 });
+    await meter.close();
+  },
+
+  async large(subject) {
+    const meter = open({ maxBlock: 100 });
+    await spend(meter, subject, 4);
+    assert.deepEqual(await usedAndReserved(subject), [3, 4]);
+    assert.ok((await meter.consume(subject, 4996)).allowed);
+    assert.equal((await meter.consume(subject, 101)).code, "quota_exceeded");
+    await meter.close();
+    assert.deepEqual(await usedAndReserved(subject), [5000, 0]);
   },
 
   async aborted(subject) {

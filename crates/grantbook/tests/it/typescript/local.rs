@@ -14,7 +14,7 @@ async fn services_spend_a_quota_in_blocks() {
     let (node, database, operator) = open().await;
     let env = [("GRANTBOOK_URL", &*node.url()), ("GRANTBOOK_TOKEN", ADMIN_TOKEN)];
     let run = async |part| project.node(&["local.mjs", part], &env).await.ok().stdout;
-    assert_eq!(run("cases").await, "6 passed\n");
+    assert_eq!(run("cases").await, "8 passed\n");
 
     let logs = Scratch::new("services");
     let start = |part| Process::spawn(project.command(&["local.mjs", part], &env), &logs.join(part));
