@@ -1,7 +1,7 @@
 //! What is left of a meter.
 
-use super::api::Pack;
 use super::caps::state::CapUse;
+use super::credits::OpenPack;
 use super::holds::Holds;
 use super::overdraft::Overdraft;
 use super::period::PeriodUse;
@@ -30,7 +30,7 @@ pub(crate) struct Balance<'a> {
     pub(super) rollover: u64,
     rollover_max: u64,
     /// With something left, in the order of use: the payer's, soonest to expire first; then a member's own.
-    pub(super) packs: Vec<Pack>,
+    pub(super) packs: Vec<OpenPack<'a>>,
     /// How many of those are the payer's.
     pub(super) shared_packs: usize,
     pub(super) overdrafts: Vec<Overdraft>,

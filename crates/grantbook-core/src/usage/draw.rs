@@ -117,7 +117,7 @@ fn take(balance: &Balance<'_>, mut rest: Remainder) -> Usage {
         let mut share = Remainder(amount.unsigned_abs());
         let drawn = packs
             .iter()
-            .map_while(|pack| (share.0 > 0).then(|| (pack.id.clone(), share.take(pack.remaining))));
+            .map_while(|pack| (share.0 > 0).then(|| (Id::clone(&pack.id), share.take(pack.remaining))));
         usage.credits.extend(drawn);
     }
     if balance.allows_overage {

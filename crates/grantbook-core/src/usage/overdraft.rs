@@ -1,6 +1,6 @@
 //! Use past a meter's limit that is taken from the next credits, under `overdraft = "repay"`.
 
-use super::api::Pack;
+use super::credits::OpenPack;
 use super::state::{Bucket, Meter};
 use crate::{Id, Lens, Period};
 
@@ -22,7 +22,7 @@ impl Lens<'_> {
         feature: usize,
         meter: &Meter,
         current: (Period, u64),
-        packs: &mut Vec<Pack>,
+        packs: &mut Vec<OpenPack<'_>>,
     ) -> Vec<Overdraft> {
         let overdrawn: Vec<&Bucket> = meter.buckets.iter().filter(|bucket| bucket.overdraft > 0).collect();
         let mut overdrafts = Vec::new();
@@ -40,7 +40,7 @@ impl Lens<'_> {
                 let taken = pack.remaining.min(rest);
                 pack.remaining -= taken;
                 rest -= taken;
-                covered_by.extend((taken > 0).then(|| (pack.id.clone(), taken.cast_signed())));
+                covered_by.extend((taken > 0).then(|| (Id::clone(&pack.id), taken.cast_signed())));
             }
             overdrafts.extend((owed > 0).then_some(Overdraft { period: bucket.period, owed, covered_by }));
         }

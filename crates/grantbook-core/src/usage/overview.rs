@@ -85,11 +85,11 @@ pub(crate) fn held_packs(lens: Lens<'_>, subject: &Id) -> Vec<HeldPack> {
         let balance = lens.balance(subject, meter);
         let first_own = if balance.payer == *subject { 0 } else { balance.shared_packs };
         held.extend(balance.packs[first_own..].iter().map(|pack| HeldPack {
-            id: pack.id.clone(),
+            id: Id::clone(&pack.id),
             feature: balance.feature.name.clone(),
             remaining: pack.remaining,
             expires_at: pack.expires_at,
-            grant: grants.get(&pack.id).map(|grant| PackGrant {
+            grant: grants.get(&*pack.id).map(|grant| PackGrant {
                 amount: grant.value,
                 reason: grant.reason.clone(),
                 actor: grant.actor.clone(),

@@ -93,7 +93,7 @@ impl Balance<'_> {
                 units: self.period_use.total(|bucket| bucket.pooled),
             }),
             organisation: (self.payer != subject).then_some(self.payer),
-            credits: self.packs,
+            credits: self.packs.into_iter().map(Into::into).collect(),
         }
     }
 }
