@@ -16,7 +16,7 @@ macro_rules! select_rows {
         // A page ends once it holds 16 MiB, however few rows that is.
         concat!(
             "SELECT * FROM (
-                SELECT l.seq, extract(epoch FROM l.at)::bigint, l.kind, l.actor, l.subject_id, l.data::text, l.payload_sha256,
+                SELECT l.seq, date_part('epoch', l.at)::bigint, l.kind, l.actor, l.subject_id, l.data, l.payload_sha256,
                        l.hash, p.body,
                        sum(octet_length(l.data::text) + coalesce(octet_length(p.body), 0))
                            OVER (ORDER BY l.seq ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS bytes_before
@@ -120,7 +120,8 @@ pub(crate) fn rows(rows: &[PgRow]) -> Result<Vec<LogRow>> {
             kind: row.try_get::<&str, _>(2)?.into(),
             actor: row.try_get::<&str, _>(3)?.into(),
             subject_id: row.try_get::<Option<&str>, _>(4)?.map(Id::from),
-            data: row.try_get(5)?,
+            // `json` is sent as its text.
+            data: row.try_get_unchecked(5)?,
             payload_sha256: row.try_get::<Option<&[u8]>, _>(6)?.map(digest),
             hash: digest(row.try_get(7)?),
             payload: row.try_get(8)?,

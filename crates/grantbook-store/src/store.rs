@@ -245,7 +245,7 @@ impl Store {
 
     /// The database's time. Nodes whose own clocks disagree still agree on this.
     pub fn now(&self) -> Timestamp {
-        Timestamp::from_unix((local_clock_us() + self.0.clock_offset_us.load(Relaxed)).div_euclid(1_000_000))
+        crate::db::second_of(local_clock_us() + self.0.clock_offset_us.load(Relaxed))
     }
 
     pub fn seq(&self) -> u64 {

@@ -5,7 +5,7 @@ use grantbook_testkit::Story;
 use grantbook_testkit::node::{Api, Call};
 use grantbook_testkit::stripe::{self, DAY, now, rfc3339};
 use serde_json::{Value, json};
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::{Scene, selling, send_all};
@@ -261,6 +261,11 @@ async fn uploads(scene: &mut Scene) {
             // Those past the budget are refused.
             let _ = socket.write_all(&upload).await;
             held.push(socket);
+        }
+        // The time runs until the node has read them all, and not only its kernel.
+        for mut socket in held {
+            let _ = socket.shutdown().await;
+            let _ = socket.read_to_end(&mut Vec::new()).await;
         }
     };
     scene.measure("200 unsigned uploads of 2 MiB, left unfinished", hold).await;

@@ -26,18 +26,23 @@ pub async fn reservations(scene: &mut Scene, api: &Api) {
             json!({"feature": "calls", "amount": 2, "expires_in_seconds": seconds, "on_expiry": "charge"});
         api.post("/v1/subjects/big/reservations", terms)
     };
-    let (count, ends) = (scene.size(10_000), now() + 60);
-    let open = async |_: &Scene| send_all((1..count).map(|_| reserve((ends - now()).max(1)))).await;
-    scene.measure("10,000 reservations under 20 caps: they are made", open).await;
-    let last = reserve(600).await.ok();
+    send_all((101..scene.size(10_000)).map(|_| reserve(3600))).await;
+    let expire = async |scene: &Scene| {
+        send_all((0..100).map(|_| reserve(1))).await;
+        scene
+            .until_empty(
+                "head WHERE NOT EXISTS (SELECT FROM grantbook.usage WHERE subject_id = 'big' AND used = 200)",
+            )
+            .await;
+    };
+    scene.measure("10,000 reservations under 20 caps: 100 are made, expire and are charged", expire).await;
+    scene.measure_call("… one more", reserve(3600)).await;
+    let last = reserve(3600).await.ok();
     let settle = format!("/v1/reservations/{}/settle", last["id"].as_str().expect("an id"));
     scene.measure_call("… one is settled", api.post(&settle, json!({"amount": 1}))).await;
     let consume = |_| api.post("/v1/subjects/big/consume", json!({"feature": "calls", "amount": 1}));
     scene.measure("… 200 consumes, 64 at once", async |_| send_all((0..200).map(consume)).await).await;
     scene.measure_read("… its usage", || api.get("/v1/subjects/big/usage")).await;
-    tokio::time::sleep(std::time::Duration::from_secs((ends - now() - 1).try_into().unwrap_or(0))).await;
-    let uncharged = format!("usage WHERE subject_id = 'big' AND used < {}", 2 * count + 199);
-    scene.measure("… all expire, and are charged", async |scene| scene.until_empty(&uncharged).await).await;
 }
 
 pub async fn allocations(scene: &mut Scene, api: &Api) {

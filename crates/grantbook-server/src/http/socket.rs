@@ -1,4 +1,4 @@
-//! A socket that gives up on a client which has stopped reading, so that its answer and its place are freed.
+//! A socket that gives up on a client which has stopped reading, and lets no upload keep a thread to itself.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -11,15 +11,19 @@ use tokio::time::{Sleep, sleep};
 
 /// For the client to take any more of an answer.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(20);
+/// After a read of this much, other connections get a turn. Taking memory for a megabyte can take milliseconds, and the
+/// runtime looks for new requests only every 61 turns.
+const LARGE_READ_BYTES: usize = 16 << 10;
 
 pub(super) struct Socket<'a> {
     stream: Pin<&'a mut TcpStream>,
     stalled: Option<Pin<Box<Sleep>>>,
+    must_yield: bool,
 }
 
 impl<'a> Socket<'a> {
     pub fn new(stream: &'a mut TcpStream) -> Self {
-        Self { stream: Pin::new(stream), stalled: None }
+        Self { stream: Pin::new(stream), stalled: None, must_yield: false }
     }
 }
 
@@ -29,7 +33,14 @@ impl AsyncRead for Socket<'_> {
         cx: &mut Context<'_>,
         into: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.stream.as_mut().poll_read(cx, into)
+        if std::mem::take(&mut self.must_yield) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let before = into.filled().len();
+        let read = self.stream.as_mut().poll_read(cx, into);
+        self.must_yield = into.filled().len() - before >= LARGE_READ_BYTES;
+        read
     }
 }
 

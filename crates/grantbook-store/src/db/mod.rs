@@ -165,7 +165,13 @@ impl Db {
 
     /// Runs a statement whose one column is each row as JSON text.
     pub(crate) async fn json<T: DeserializeOwned>(&self, query: Query<'_>) -> Result<Vec<T>> {
-        self.fetch(query).await?.iter().map(|row| Ok(serde_json::from_str(row.try_get(0)?)?)).collect()
+        let mut values = Vec::new();
+        for row in self.fetch(query).await? {
+            values.push(serde_json::from_str(row.try_get(0)?)?);
+            // Reading thousands of rows must not keep other requests off this thread.
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(values)
     }
 
     /// Runs a statement whose one column is text.
@@ -230,6 +236,10 @@ impl Drop for Conn {
 /// One column of `rows`, to bind as an array for `unnest`.
 pub(crate) fn column<'r, R, T>(rows: &'r [R], field: impl FnMut(&'r R) -> T) -> Vec<T> {
     rows.iter().map(field).collect()
+}
+
+pub(crate) fn second_of(clock_us: i64) -> Timestamp {
+    Timestamp::from_unix(clock_us.div_euclid(1_000_000))
 }
 
 pub(crate) fn unix(time: Option<Timestamp>) -> Option<i64> {

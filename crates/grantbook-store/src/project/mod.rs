@@ -19,7 +19,7 @@ use self::changes::{Changes, TouchedSubject};
 pub(crate) use self::digests::StoredDigests;
 use self::stripe::StripeEventRows;
 use self::usage_ids::UsageIdRows;
-use crate::db::Steps;
+use crate::db::{Steps, second_of};
 use crate::sweeps::{self, OwedSweep};
 use crate::{Result, outbox};
 
@@ -85,7 +85,7 @@ impl Projection {
         clock_us: i64,
         purpose: Purpose,
     ) -> Self {
-        let now = Timestamp::from_unix(clock_us.div_euclid(1_000_000));
+        let now = second_of(clock_us);
         let lens = book.now(now);
         let mut received = StripeEventRows::default();
         let mut changes = Changes::new(book.seq(), clock_us, purpose.clone());

@@ -8,12 +8,13 @@ use grantbook_core::engine::{BATCH_STEPS, Tx};
 
 use super::Writer;
 use super::claim::Pending;
-use super::decide::{Decisions, Draft, second_of, seed};
+use super::decide::{Decisions, Draft, seed};
 use super::inbox::Inbox;
 use super::queue::Batch;
 use super::side_tables::SideTables;
 use super::write::WriteNeeds;
 use crate::Result;
+use crate::db::second_of;
 
 /// The writes that were taken while a batch was committing.
 #[derive(Default)]

@@ -4,10 +4,10 @@ use grantbook_core::Id;
 use grantbook_core::engine::{Tx, sync};
 
 use super::Writer;
-use super::decide::{guarded, second_of, seed};
+use super::decide::{guarded, seed};
 use super::follow::LogLock;
 use super::write::ANSWER_TIMEOUT;
-use crate::db::Steps;
+use crate::db::{Steps, second_of};
 use crate::project::{Purpose, Repair, RepairedRow, StoredDigests};
 use crate::{Result, sweeps};
 

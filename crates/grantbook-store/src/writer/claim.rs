@@ -10,12 +10,12 @@ use sqlx::postgres::PgRow;
 
 use super::Writer;
 use super::chore::Item;
-use super::decide::{Decisions, Replies, second_of};
+use super::decide::{Decisions, Replies};
 use super::side_tables::SideTables;
 use super::windows::Windows;
 use super::write::Queued;
 use crate::Result;
-use crate::db::{Conn, Query, Steps};
+use crate::db::{Conn, Query, Steps, second_of};
 use crate::log::{self, Head};
 use crate::project::{Projection, Purpose, StoredDigests};
 

@@ -119,10 +119,6 @@ pub(super) async fn guarded<T>(patience: Duration, work: impl Future<Output = Re
     timeout(patience, AssertUnwindSafe(work).catch_unwind()).await?.map_err(|_| faulted())?
 }
 
-pub(super) fn second_of(clock_us: i64) -> Timestamp {
-    Timestamp::from_unix(clock_us.div_euclid(1_000_000))
-}
-
 fn faulted() -> Error {
     Error::Unusable("this write met a fault in grantbook, and was not made".into())
 }

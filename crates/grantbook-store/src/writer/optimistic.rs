@@ -8,13 +8,13 @@ use tokio::time::timeout;
 
 use super::ahead::NextBatch;
 use super::claim::{Attempt, HeadRow, Verdict, count_retry};
-use super::decide::{Decisions, Replies, guarded, second_of};
+use super::decide::{Decisions, Replies, guarded};
 use super::follow::HEAD_TIMEOUT;
 use super::queue::Batch;
 use super::side_tables::SideTables;
 use super::write::ANSWER_TIMEOUT;
 use super::{LOCKED_BATCHES, Writer};
-use crate::db::{Conn, Query};
+use crate::db::{Conn, Query, second_of};
 use crate::{Db, Error, Result};
 
 /// How often a batch is sent, if it is late or holds repeats, before the lock is taken for it.
