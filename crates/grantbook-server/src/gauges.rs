@@ -2,7 +2,7 @@
 //! left out of a scrape when they could not be read, so that no old figure passes for a good one.
 
 use std::fmt::Write as _;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use grantbook_core::engine::sync;
@@ -17,9 +17,18 @@ const INTERVAL: Duration = Duration::from_secs(5);
 /// On an idle node nothing changes but the age of what waits.
 const IDLE_INTERVAL: Duration = Duration::from_secs(60);
 const READ_PATIENCE: Duration = Duration::from_secs(10);
+/// Counting the outbox reads every row that waits. A long one is counted less often: by a second for this many rows.
+const ROWS_PER_SECOND: u64 = 2000;
 
 #[derive(Default)]
-pub(crate) struct DatabaseGauges(Mutex<Option<(Instant, String)>>);
+pub(crate) struct DatabaseGauges(Mutex<Option<Reading>>);
+
+#[derive(Clone)]
+struct Reading {
+    at: Instant,
+    text: String,
+    outbox_rows: u64,
+}
 
 impl DatabaseGauges {
     pub fn start(store: &Store, recorder: Option<PrometheusHandle>) -> Arc<Self> {
@@ -30,10 +39,12 @@ impl DatabaseGauges {
             recorder.run_upkeep();
             let kept = kept.clone();
             async move {
+                if kept.last().as_ref().is_some_and(|it| it.at.elapsed() < it.rest()) {
+                    return Ok(());
+                }
                 let read =
                     tokio::time::timeout(READ_PATIENCE, read(&store)).await.map_err(Into::into).flatten();
-                *kept.0.lock().unwrap_or_else(PoisonError::into_inner) =
-                    read.clone().ok().map(|text| (Instant::now(), text));
+                *kept.last() = read.clone().ok();
                 read.map(drop)
             }
         });
@@ -42,14 +53,25 @@ impl DatabaseGauges {
 
     /// In Prometheus's text format.
     pub fn render(&self, store: &Store) -> String {
-        let kept = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let is_current =
-            |at: &Instant| store.is_database_up() && at.elapsed() < IDLE_INTERVAL + READ_PATIENCE;
-        kept.filter(|(at, _)| is_current(at)).map(|(_, text)| text).unwrap_or_default()
+        let is_current = |it: &Reading| {
+            store.is_database_up() && it.at.elapsed() < it.rest() + IDLE_INTERVAL + READ_PATIENCE
+        };
+        self.last().clone().filter(is_current).map(|it| it.text).unwrap_or_default()
+    }
+
+    fn last(&self) -> MutexGuard<'_, Option<Reading>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-async fn read(store: &Store) -> Result<String> {
+impl Reading {
+    /// How long it is kept before the next is taken.
+    fn rest(&self) -> Duration {
+        Duration::from_secs(self.outbox_rows / ROWS_PER_SECOND).min(IDLE_INTERVAL)
+    }
+}
+
+async fn read(store: &Store) -> Result<Reading> {
     let db = store.db();
     let mut backlogs = outbox::backlog(db).await?;
     let targets =
@@ -85,7 +107,8 @@ async fn read(store: &Store) -> Result<String> {
         let _ = writeln!(text, "# TYPE grantbook_{name} gauge");
         samples.iter().for_each(|(labels, figure)| _ = writeln!(text, "grantbook_{name}{labels} {figure}"));
     }
-    Ok(text)
+    let outbox_rows = backlogs.iter().map(|it| it.pending + it.failed).sum();
+    Ok(Reading { at: Instant::now(), text, outbox_rows })
 }
 
 /// A name has no control character, so JSON escapes it as Prometheus does.
