@@ -253,3 +253,27 @@ async fn a_node_seals_by_itself_through_a_failure_and_a_kill_and_one_that_lags_c
     assert!(!lagging.logs().contains("reloading"), "{}", lagging.logs());
     assert!(verify(&shop.database).await.altered.is_none());
 }
+
+#[tokio::test]
+async fn the_doctor_suggests_sealing_once_old_calls_take_much_disk_and_says_when_it_is_behind() {
+    let shop = Shop::open().await;
+    // Past the head, where no node reads them.
+    let add_calls = async |first: u64, days_ago: u32| {
+        let calls = format!(
+            "INSERT INTO grantbook.log (seq, at, kind, actor, data, hash)
+             SELECT {first} + n, now() - interval '{days_ago} days', 'usage_recorded', repeat('a', 1800), '{{}}', ''
+             FROM generate_series(1, 60000) n"
+        );
+        shop.database.execute(&calls).await;
+    };
+    add_calls(2_000_000, 29).await;
+    assert_eq!(finding(&shop).await["status"], "off");
+    add_calls(1_000_000, 31).await;
+    add_calls(1_100_000, 31).await;
+    let found = finding(&shop).await;
+    assert_eq!(found["status"], "warn");
+    assert!(text(&found["remedy"]).contains("GRANTBOOK_SEAL_AFTER=30d"), "{found}");
+
+    let sealer = shop.another().env("GRANTBOOK_SEAL_AFTER", "1s").start().await;
+    wait::until("it says so", async || text(&finding(&sealer).await["detail"]).contains("is behind")).await;
+}
