@@ -34,3 +34,8 @@ pub use crate::usage::caps::api::{CapOrigin, CapUsage, NewCap, OverageMax, Windo
 pub use crate::usage::reservations::api::{
     OnExpiry, ReservationRef, ReservationTerms, Reserve, Reserved, ReservedBlock, Settled, Settlement,
 };
+
+/// A plan or a feature to give by hand.
+pub type NewGrant = Ruling;
+/// A plan or a feature to withhold. With neither, everything is withheld.
+pub type NewBlock = Ruling;

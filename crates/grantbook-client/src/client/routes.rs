@@ -2,9 +2,9 @@
 
 use grantbook_core::api::{
     Admission, Billing, Change, Check, CheckoutSession, Consume, Consumed, Entitlements, Explanation,
-    GroupInfo, IssuedKey, KeyInfo, KeyUpdate, MemberInfo, Membership, Named, NewAccountLink, NewCheckout,
-    NewKey, Organisation, PlanInfo, Recorded, Redirect, Resolution, Rotation, Ruling, Summary, Usage,
-    UsageRecord, Verdict, Verify, Written,
+    GroupInfo, IssuedKey, KeyInfo, KeyUpdate, MemberInfo, Membership, Named, NewAccountLink, NewBlock,
+    NewCheckout, NewGrant, NewKey, Organisation, PlanInfo, Recorded, Redirect, Resolution, Rotation, Summary,
+    Usage, UsageRecord, Verdict, Verify, Written,
 };
 use http::Method;
 use serde_json::json;
@@ -205,8 +205,8 @@ impl Client {
 /// Grants and blocks. They need the `admin` scope, and their reasons stay in the log for ever.
 impl Client {
     /// Gives a subject a plan or a feature.
-    pub fn grant(&self, subject: &str, ruling: &Ruling) -> Call<Written<Named>> {
-        self.call(send(Method::POST, "/v1/subjects/{}/grants", &[subject], ruling))
+    pub fn grant(&self, subject: &str, grant: &NewGrant) -> Call<Written<Named>> {
+        self.call(send(Method::POST, "/v1/subjects/{}/grants", &[subject], grant))
     }
 
     /// Ends a grant.
@@ -215,8 +215,8 @@ impl Client {
     }
 
     /// Withholds a plan, a feature or everything, whatever gives it.
-    pub fn block(&self, subject: &str, ruling: &Ruling) -> Call<Written<Named>> {
-        self.call(send(Method::POST, "/v1/subjects/{}/blocks", &[subject], ruling))
+    pub fn block(&self, subject: &str, block: &NewBlock) -> Call<Written<Named>> {
+        self.call(send(Method::POST, "/v1/subjects/{}/blocks", &[subject], block))
     }
 
     /// Ends a block.

@@ -39,7 +39,7 @@ pub(crate) struct ReconcileReport {
     pub stripe: Option<Differences>,
     /// The log against the tables.
     pub tables: Differences,
-    /// The projections against the targets.
+    /// What the log says, against the targets.
     pub targets: Differences,
     /// Who gains or loses what by Stripe's news.
     pub impact: Impact,

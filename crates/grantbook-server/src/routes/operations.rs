@@ -26,7 +26,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::new("POST /internal/reconcile/subject/{id}", "reconcileSubject", Admin, "Recomputes a subject's rows from the log, and queues its sync again", subject),
         Route::new("POST /internal/reconcile", "reconcile", Admin, "Compares Stripe, the log, the tables and the targets; with `Accept: application/x-ndjson`, shows progress", reconcile)
             .responds(json_lines),
-        Route::new("POST /internal/rebuild", "rebuild", Admin, "Replays the log into fresh projections; with `Accept: application/x-ndjson`, shows progress", rebuild)
+        Route::new("POST /internal/rebuild", "rebuild", Admin, "Works out access and the SQL tables again from the log; with `Accept: application/x-ndjson`, shows progress", rebuild)
             .responds(json_lines),
     ]
 }

@@ -127,11 +127,12 @@ impl Command {
     }
 }
 
-/// Says so if the server has no such target. The doctor lists them after the database, the webhook and Stripe's API.
+/// Says so if the server has no such target.
 async fn unknown_target(api: &Client, target: Option<&str>) -> Option<String> {
     let target = target?;
     let report = api.call("GET /v1/doctor", &[], json!({"probe": false})).await.ok()?;
-    let names = rows(&report["integrations"]).iter().skip(3).filter_map(|it| it["check"].as_str());
+    let names = rows(&report["integrations"]).iter().filter_map(|it| it["check"].as_str());
+    let names = names.filter(|name| !["database", "stripe_webhook", "stripe_api"].contains(name));
     let names: BTreeSet<&str> = names.chain([STRIPE_METER_TARGET]).collect();
     let hint = suggest(target, names.iter().copied());
     (!names.contains(target)).then(|| format!("there is no target `{}`; {hint}", clean(target)))
