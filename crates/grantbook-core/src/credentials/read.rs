@@ -37,6 +37,21 @@ pub fn can_see(book: &Book, confined_to: &str, subject: &str) -> bool {
         || membership(book, subject).is_some_and(|member| member.organisation == confined_to)
 }
 
+/// Whether such a credential, which can see `subject` now, can record what they used at an earlier time. That use is
+/// charged to whoever paid then.
+pub(crate) fn can_spend_at(book: &Book, confined_to: &str, subject: &str, at: Timestamp) -> bool {
+    let Some(row) = book.subjects.get(subject) else { return true };
+    let organisation_at = |time| row.membership(time).map(|membership| membership.organisation());
+    match organisation_at(Some(at)) {
+        Some(then) => Some(then) == organisation_at(None),
+        None => {
+            let admin = row.admin();
+            subject == confined_to
+                || (row.stripe_refs.is_empty() && admin.grants.is_empty() && admin.credits.is_empty())
+        }
+    }
+}
+
 /// Those that have run out. They no longer work, and their end is still to be logged.
 pub fn lapsed(book: &Book, now: Timestamp) -> impl Iterator<Item = &Id> {
     let active = book.credentials.iter().map(|active| &active.credential);

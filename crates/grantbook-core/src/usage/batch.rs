@@ -10,6 +10,7 @@ use super::decide::{check_amount, check_details, check_time, draw_at, meter};
 use super::events::{BatchProgress, QueuedRecords};
 use super::limits::Caller;
 use crate::book::tx::Tx;
+use crate::credentials::read::can_spend_at;
 use crate::refusal::{BATCH_MAX, Decided, check_count, check_id, check_ids, in_entry, invalid};
 use crate::teams::read::customer_of;
 use crate::value::NUMBER_MAX;
@@ -92,6 +93,13 @@ fn check(tx: &Tx<'_>, record: &UsageRecord, sum: &mut u64) -> Decided<()> {
     check_details([&record.key_id, &record.endpoint, &record.resource], record.cost_micros)?;
     meter(tx.book(), &record.feature)?;
     check_time(record.at.unwrap_or(tx.now), tx.now)?;
+    if let Some((confined_to, at)) = tx.confined_to.as_ref().zip(record.at)
+        && !can_spend_at(tx.book(), confined_to, &record.subject_id, at)
+    {
+        return invalid(
+            "`at` is before this membership began, when someone else paid; an unconfined credential can record it",
+        );
+    }
     *sum += record.amount;
     if *sum > NUMBER_MAX {
         return invalid(format!(

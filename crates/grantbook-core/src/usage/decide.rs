@@ -125,9 +125,11 @@ pub(super) fn with_limits<T>(
     ask: impl FnOnce(&Balance<'_>) -> T,
 ) -> T {
     let balance = tx.lens().limits_at(caller, meter, at, settling);
-    // A balance of another time has the subject's holdings worked out afresh, which costs about as much as two more.
-    let balances = (if at < tx.now { 4 } else { 1 }) * (1 + u64::from(balance.pool.is_some()));
-    let steps = balances * 2 * size(tx.book(), caller.subject) + balance.hold_steps();
+    let size = size(tx.book(), caller.subject);
+    // For another time, all but the packs are worked out afresh, which costs about three times as much again.
+    let afresh = if at < tx.now { 3 * size.saturating_sub(balance.packs.len() as u64) } else { 0 };
+    let balances = 1 + u64::from(balance.pool.is_some());
+    let steps = balances * 2 * (size + afresh) + balance.hold_steps();
     let answer = ask(&balance);
     tx.count_steps(steps);
     answer

@@ -2,6 +2,7 @@
 
 use super::api::Consumed;
 use super::balance::Balance;
+use super::terms::MeterTerms;
 use crate::catalog::cap::RESERVED_CAP_NAMES;
 use crate::entitlements::api::Code;
 use crate::time::earlier;
@@ -82,11 +83,21 @@ impl<'a> Lens<'a> {
         if at >= self.now {
             return present;
         }
+        let then = self.moved_to(at);
+        // Listing the packs is most of a balance's cost, so the earlier one is worked out only if it is needed.
+        let access = then.access(subject, present.meter);
+        let payer = access.through.map_or(subject, |organisation| &organisation.id);
+        let is_billed = MeterTerms::of(then, &then.sources(payer), present.meter).bill_to().is_some();
         // Within the running period the larger allowance counts: the total has grown under both plans, and a
         // late report must not become overage for having been late. Nor must it go unbilled because its plan has since ended.
-        let then = self.moved_to(at).balance(subject, present.meter);
-        let terms = |balance: &Balance<'_>| (balance.access.value, balance.bill_to.is_some());
-        if at < present.period().start || terms(&then) > terms(&present) { then } else { present }
+        let had_more = (access.value, is_billed) > (present.access.value, present.bill_to.is_some());
+        // What was used on one organisation's seat is never another's to pay.
+        let had_another_seat = access.through.is_some() && *payer != present.payer;
+        if at < present.period().start || had_more || had_another_seat {
+            then.balance(subject, present.meter)
+        } else {
+            present
+        }
     }
 
     /// The balance that a reservation is held of, if `found` is another. The time at which it was made does not always

@@ -96,6 +96,32 @@ async fn a_members_past_shows_nothing_of_another_organisation() {
 }
 
 #[tokio::test]
+async fn late_usage_is_never_charged_across_organisations() {
+    let shop = Shop::open().await;
+    shop.organisation("rival", "price_basic").await;
+    let (_, acme) = shop.organisation("acme", "price_pro").await;
+    shop.join("rival", "eve", json!({})).await.ok();
+    shop.subscribe("solo", "price_pro").await;
+    let then = now() + 1;
+    wait::until("the next second", async || now() > then + 1).await;
+    shop.delete("/v1/organisations/rival/members/eve").await.ok();
+    for member in ["eve", "solo", "newcomer"] {
+        shop.join("acme", member, json!({})).await.ok();
+    }
+    let record = |subject: &str, amount: u64| {
+        shop.record(
+            json!([{"subject_id": subject, "feature": "calls", "amount": amount, "at": rfc3339(then)}]),
+        )
+    };
+    record("eve", 1).token(&acme).await.expect(422);
+    record("solo", 2).token(&acme).await.expect(422);
+    record("newcomer", 4).token(&acme).await.ok();
+    record("eve", 8).await.ok();
+    let used = "SELECT subject_id || ' ' || used FROM grantbook.usage ORDER BY 1";
+    assert_eq!(shop.database.column(used).await, ["acme 4", "rival 8"]);
+}
+
+#[tokio::test]
 async fn a_confined_credential_can_tighten_an_operators_key_and_not_loosen_it() {
     let shop = Shop::open().await;
     let (_, acme) = shop.organisation("acme", "price_basic").await;
