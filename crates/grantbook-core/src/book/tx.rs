@@ -73,7 +73,7 @@ impl<'a> Tx<'a> {
     }
 
     /// The work done so far, with the projections that it calls for.
-    pub fn steps(&mut self) -> u64 {
+    fn steps(&mut self) -> u64 {
         let Some(touched) = &self.book.touched else { return 0 };
         let (counted, seen) = &mut self.counted;
         let new = touched.subjects.iter().skip(std::mem::replace(seen, touched.subjects.len()));

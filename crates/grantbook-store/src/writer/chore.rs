@@ -71,9 +71,7 @@ impl Writer {
         };
         let (done, head) = guarded(ANSWER_TIMEOUT, done).await.inspect_err(|error| self.failed(error))?;
         self.conn = Some(tx);
-        let changes = self.take_changes();
-        self.windows.committed(Default::default(), head.clock_us, self.head_clock_us);
-        self.move_to(head, &changes);
+        self.move_to(head, Default::default());
         Ok(done)
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Instant;
 
-use grantbook_core::engine::{Changes, Logged, RULES_VERSION, Touched};
+use grantbook_core::engine::{Logged, RULES_VERSION, Touched};
 use grantbook_core::{Digest, Id};
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
@@ -31,9 +31,9 @@ pub(super) struct Pending {
     pub replies: Replies,
     /// The head row before it, and after.
     pub before: HeadRow,
-    pub after: HeadRow,
+    after: HeadRow,
     /// The rate windows that it raises.
-    pub raised: HashMap<Id, u32>,
+    raised: HashMap<Id, u32>,
 }
 
 /// What `grantbook.claim_head` says.
@@ -67,8 +67,6 @@ pub(super) struct Attempt<'a> {
     pub writes: &'a [Queued],
     /// The ids that are known not to be new.
     pub known: &'a SideTables,
-    /// Its decisions, if they were made while the last batch committed.
-    pub decided: Option<Decisions>,
     pub clock_us: i64,
     pub holds_lock: bool,
 }
@@ -84,26 +82,20 @@ impl Writer {
     pub(super) async fn prepare(
         &mut self,
         conn: &mut Conn,
-        mut attempt: Attempt<'_>,
+        attempt: Attempt<'_>,
     ) -> Result<(Query<'static>, Pending)> {
-        let decisions = match attempt.decided.take() {
-            Some(decisions) => decisions,
-            None => {
-                if attempt.writes.iter().any(|write| write.needs.rate_key.is_some()) {
-                    self.windows.catch_up(conn, attempt.clock_us, self.head_clock_us).await?;
-                }
-                self.decide(attempt.writes, attempt.known, second_of(attempt.clock_us))?
-            }
-        };
+        if attempt.writes.iter().any(|write| write.needs.rate_key.is_some()) {
+            self.windows.catch_up(conn, attempt.clock_us, self.head_clock_us).await?;
+        }
+        let decisions = self.decide(attempt.writes, attempt.known, second_of(attempt.clock_us))?;
         let stored = StoredDigests::load(conn, &decisions.touched).await?;
         Ok(self.statement(&attempt, decisions, &stored))
     }
 
     /// Takes note of a batch that has committed, and gives its replies.
-    pub(super) fn committed(&mut self, pending: Pending, changes: &Changes, began: Instant) -> Replies {
+    pub(super) fn committed(&mut self, pending: Pending, began: Instant) -> Replies {
         let Pending { replies, before, after, raised } = pending;
-        self.windows.committed(raised, after.clock_us, before.clock_us);
-        self.move_to(after, changes);
+        self.move_to(after, raised);
         if after.head != before.head {
             self.shared.write_trouble.clear();
         }
@@ -118,8 +110,8 @@ impl Writer {
         decisions: Decisions,
         stored: &StoredDigests,
     ) -> (Query<'static>, Pending) {
-        let Attempt { writes, known, clock_us, holds_lock, .. } = *attempt;
-        let Decisions { replies, logged, touched, mut side_tables, .. } = decisions;
+        let Attempt { writes, known, clock_us, holds_lock } = *attempt;
+        let Decisions { replies, logged, touched, mut side_tables } = decisions;
         let before = self.head_row();
         let raised = self.windows.raised(std::mem::take(&mut side_tables.calls));
         let mut steps = Steps::default();

@@ -17,8 +17,8 @@ use crate::{Error, Result};
 pub(super) type Replies = Vec<Result<(Reply, u64)>>;
 
 /// A batch that is being decided.
-pub(super) struct Draft<'a> {
-    pub tx: Tx<'a>,
+struct Draft<'a> {
+    tx: Tx<'a>,
     windows: &'a Windows,
     side_tables: SideTables,
     replies: Replies,
@@ -26,7 +26,6 @@ pub(super) struct Draft<'a> {
 
 /// What a batch's first writes came to. The writer's book holds their events.
 pub(super) struct Decisions {
-    pub now: Timestamp,
     pub replies: Replies,
     pub logged: Vec<Logged>,
     pub touched: Touched,
@@ -34,12 +33,12 @@ pub(super) struct Decisions {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(tx: Tx<'a>, windows: &'a Windows, known: SideTables) -> Self {
+    fn new(tx: Tx<'a>, windows: &'a Windows, known: SideTables) -> Self {
         Self { tx, windows, side_tables: known, replies: Vec::new() }
     }
 
     /// An error means that the write failed after it had changed the book, so that the draft must be undone.
-    pub fn add(&mut self, write: &Queued) -> Result<()> {
+    fn add(&mut self, write: &Queued) -> Result<()> {
         if let Some(key) = &write.needs.rate_key {
             self.side_tables.calls.entry(key.clone()).or_insert_with(|| self.windows.calls(key));
         }
@@ -51,14 +50,14 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    pub fn is_full(&mut self) -> bool {
+    fn is_full(&mut self) -> bool {
         !self.replies.is_empty() && self.tx.is_full()
     }
 
-    pub fn finish(self) -> Decisions {
+    fn finish(self) -> Decisions {
         let Self { mut tx, side_tables, replies, .. } = self;
         let touched = tx.settle();
-        Decisions { now: tx.now, replies, logged: tx.logged, touched, side_tables }
+        Decisions { replies, logged: tx.logged, touched, side_tables }
     }
 
     fn decide(&mut self, write: &Queued) -> Result<(Reply, u64)> {

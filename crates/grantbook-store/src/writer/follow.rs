@@ -262,8 +262,7 @@ impl Writer {
                 }
                 self.state.hash = row.hash;
             }
-            let changes = self.take_changes();
-            self.publish(&changes);
+            self.publish();
         }
         Ok(true)
     }

@@ -31,11 +31,6 @@ impl Inbox {
         !self.writes.is_empty() || !self.chores.is_empty()
     }
 
-    /// Whether something other than writes waits, so that they must not go on from batch to batch.
-    pub fn interrupts(&self) -> bool {
-        !self.chores.is_empty() || self.stopped.is_some()
-    }
-
     /// Takes in the commands that have been sent.
     pub fn receive(&mut self) {
         while let Ok(command) = self.commands.try_recv() {

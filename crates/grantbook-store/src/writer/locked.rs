@@ -68,7 +68,7 @@ impl Writer {
         let mut known = SideTables::default();
         let committed = async {
             loop {
-                let attempt = Attempt { writes, known: &known, decided: None, clock_us, holds_lock: true };
+                let attempt = Attempt { writes, known: &known, clock_us, holds_lock: true };
                 let (statement, pending) = self.prepare(&mut tx, attempt).await?;
                 let (Verdict::Repeats(repeats), _) = Verdict::read(&tx.fetch(statement).await?)? else {
                     tx.run("COMMIT").await?;
@@ -80,8 +80,7 @@ impl Writer {
         };
         let pending = guarded(ANSWER_TIMEOUT, committed).await.inspect_err(|error| self.failed(error))?;
         self.conn = Some(tx);
-        let changes = self.take_changes();
-        Ok(self.committed(pending, &changes, began))
+        Ok(self.committed(pending, began))
     }
 
     /// If the commit went through after all, the next poll reads it back like any other node's.

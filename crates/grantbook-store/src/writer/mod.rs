@@ -3,7 +3,6 @@
 //! It works on a book of its own, which shares its rows with the one that is read. After a commit the changed
 //! rows are published; after a failure they are taken back from the published book.
 
-mod ahead;
 mod author;
 mod chore;
 mod claim;
@@ -18,10 +17,12 @@ mod stripe;
 mod windows;
 mod write;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use grantbook_core::Id;
 use grantbook_core::engine::{Changes, take_changes, track};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
@@ -51,7 +52,7 @@ const LOCKED_BATCHES: u32 = 2;
 
 pub(crate) struct Writer {
     shared: Arc<Shared>,
-    /// Its book may be ahead of the log by the batches in hand. Its hash is the committed head's.
+    /// Its book may be ahead of the log by the batch in hand. Its hash is the committed head's.
     state: LoadedBook,
     /// The time of the last batch that wrote anything, on any node.
     head_clock_us: i64,
@@ -186,14 +187,17 @@ impl Writer {
         changes
     }
 
-    /// After a commit of this node's own.
-    fn move_to(&mut self, HeadRow { head, clock_us }: HeadRow, changes: &Changes) {
+    /// After a commit of this node's own, which `raised` some rate windows.
+    fn move_to(&mut self, HeadRow { head, clock_us }: HeadRow, raised: HashMap<Id, u32>) {
+        self.windows.committed(raised, clock_us, self.head_clock_us);
         self.state.hash = head.hash;
         self.head_clock_us = clock_us;
-        self.publish(changes);
+        self.publish();
     }
 
-    fn publish(&mut self, changes: &Changes) {
+    /// Gives readers what has changed in the writer's book.
+    fn publish(&mut self) {
+        let changes = self.take_changes();
         let seq = {
             let mut memory = self.shared.memory.write();
             changes.publish(&mut memory.book);
@@ -206,7 +210,7 @@ impl Writer {
         self.shared.published.send_replace(seq);
     }
 
-    /// Takes back what has changed in the writer's book since its changes were last taken.
+    /// Takes back what has changed in the writer's book since it was last published.
     fn undo(&mut self) {
         let changes = self.take_changes();
         let memory = self.shared.memory.read();

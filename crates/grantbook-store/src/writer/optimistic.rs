@@ -6,15 +6,14 @@ use std::time::{Duration, Instant};
 use sqlx::postgres::PgRow;
 use tokio::time::timeout;
 
-use super::ahead::NextBatch;
 use super::claim::{Attempt, HeadRow, Verdict, count_retry};
-use super::decide::{Decisions, Replies, guarded};
+use super::decide::{Replies, guarded};
 use super::follow::HEAD_TIMEOUT;
 use super::queue::Batch;
 use super::side_tables::SideTables;
 use super::write::ANSWER_TIMEOUT;
 use super::{LOCKED_BATCHES, Writer};
-use crate::db::{Conn, Query, second_of};
+use crate::db::{Conn, Query};
 use crate::{Db, Error, Result};
 
 /// How often a batch is sent, if it is late or holds repeats, before the lock is taken for it.
@@ -31,7 +30,7 @@ pub(super) struct Unwritten {
 }
 
 enum Outcome {
-    Committed(Replies, Box<NextBatch>),
+    Committed(Replies),
     TryAgain,
     NeedsLock,
     ConnectionLost,
@@ -44,26 +43,17 @@ impl Unwritten {
 }
 
 impl Writer {
-    /// Writes the batch, and those that form meanwhile, until there are no more or one must take the lock.
+    /// Writes as much of the batch as fits in a transaction, or gives it back to be written under the lock.
     pub(super) async fn write_optimistically(&mut self, mut conn: Conn, batch: Batch) -> Option<Unwritten> {
         let mut current = Unwritten::new(batch);
-        let mut decided = None;
-        let mut tries = 0;
-        while tries < TRIES {
-            match self.attempt(&mut conn, &mut current, decided.take()).await {
-                Outcome::Committed(replies, next) if next.batch.is_empty() => {
+        for _ in 0..TRIES {
+            match self.attempt(&mut conn, &mut current).await {
+                Outcome::Committed(replies) => {
                     current.batch.answer(Ok(replies));
                     self.conn = Some(conn);
                     return None;
                 }
-                Outcome::Committed(replies, next) => {
-                    let done = std::mem::replace(&mut current, Unwritten::new(next.batch));
-                    // It runs as soon as the next statement has left, so that the database does not wait for it.
-                    tokio::spawn(async move { done.batch.answer(Ok(replies)) });
-                    decided = next.decided;
-                    tries = 0;
-                }
-                Outcome::TryAgain => tries += 1,
+                Outcome::TryAgain => {}
                 Outcome::NeedsLock => break,
                 Outcome::ConnectionLost => return Some(current),
             }
@@ -72,48 +62,29 @@ impl Writer {
         Some(current)
     }
 
-    /// Afterwards the book holds nothing uncommitted, but for the decisions of a next batch that it gives.
-    async fn attempt(
-        &mut self,
-        conn: &mut Conn,
-        current: &mut Unwritten,
-        mut decided: Option<Decisions>,
-    ) -> Outcome {
+    /// Afterwards the book holds nothing uncommitted.
+    async fn attempt(&mut self, conn: &mut Conn, current: &mut Unwritten) -> Outcome {
         let began = Instant::now();
         let clock_us = self.clock.at_arrival().max(self.head_clock_us + 1);
-        if decided.take_if(|decided| decided.now != second_of(clock_us)).is_some() {
-            self.undo();
-        }
-        let attempt =
-            Attempt { writes: &current.batch, known: &current.known, decided, clock_us, holds_lock: false };
+        let attempt = Attempt { writes: &current.batch, known: &current.known, clock_us, holds_lock: false };
         let Ok((statement, pending)) = guarded(HEAD_TIMEOUT, self.prepare(conn, attempt)).await else {
             count_retry("failed");
             self.undo();
             return Outcome::ConnectionLost;
         };
         self.inbox.writes.put_back(current.batch.split_off(pending.replies.len()));
-        let changes = self.take_changes();
 
-        let mut next = NextBatch::default();
         let sent = Instant::now();
-        let answer = send(conn, statement, self.db.clone());
-        let rows = guarded(ANSWER_TIMEOUT, self.decide_ahead(answer, &pending, &mut next)).await;
+        let rows = guarded(ANSWER_TIMEOUT, send(conn, statement, self.db.clone())).await;
         let verdict = rows.and_then(|rows| Verdict::read(&rows)).map(|(verdict, now_us)| {
             now_us.inspect(|&now_us| self.set_clock(now_us, sent));
             verdict
         });
         if matches!(verdict, Ok(Verdict::Claimed)) {
             self.mark_fresh(sent);
-            let replies = self.committed(pending, &changes, began);
-            if next.decided.is_none() {
-                self.undo();
-            }
-            return Outcome::Committed(replies, Box::new(next));
+            return Outcome::Committed(self.committed(pending, began));
         }
-
         self.undo();
-        changes.undo(&mut self.state.book, &self.shared.memory.read().book);
-        self.inbox.writes.put_back(next.batch);
         match verdict {
             Ok(Verdict::Late) => Outcome::TryAgain,
             Ok(Verdict::Repeats(repeats)) if current.known.learn(&repeats).is_ok() => Outcome::TryAgain,

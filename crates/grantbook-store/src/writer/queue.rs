@@ -5,7 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use grantbook_core::Id;
 
 use super::decide::Replies;
-use super::write::{Queued, WriteNeeds};
+use super::write::Queued;
 use crate::Result;
 
 const BATCH_WEIGHT_MAX: usize = 512;
@@ -35,26 +35,15 @@ impl FairQueue {
 
     /// Adds one write of each customer, and goes round again until the batch is full.
     pub fn fill(&mut self, batch: &mut Batch) {
-        while self.add_to(batch, |_| true).is_some() {}
-    }
-
-    /// Adds the write whose turn it is, if the batch has room and it `fits`.
-    pub fn add_to<'a>(
-        &mut self,
-        batch: &'a mut Batch,
-        fits: impl Fn(&WriteNeeds) -> bool,
-    ) -> Option<&'a Queued> {
         while batch.weight < BATCH_WEIGHT_MAX
             && batch.bytes < BATCH_BYTES_MAX
-            && fits(&self.lanes[self.turns.front()?][0].needs)
+            && let Some(write) = self.pop()
         {
             // Whoever has stopped waiting was told that the outcome is unknown, so either is right.
-            if let Some(write) = self.pop().filter(|write| !write.reply.is_closed()) {
+            if !write.reply.is_closed() {
                 batch.push(write);
-                return batch.last();
             }
         }
-        None
     }
 
     fn pop(&mut self) -> Option<Queued> {
@@ -86,10 +75,6 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub fn is_half_full(&self) -> bool {
-        self.weight >= BATCH_WEIGHT_MAX / 2 || self.bytes >= BATCH_BYTES_MAX / 2
-    }
-
     /// Keeps the first `count`, and gives the rest.
     pub fn split_off(&mut self, count: usize) -> Self {
         let rest: Self = self.writes.drain(count..).collect();

@@ -23,11 +23,11 @@ pub(super) struct Windows {
 
 impl Windows {
     /// Whether it holds the minute of `clock_us`, up to the batch of `last_clock_us`.
-    pub fn is_current(&self, clock_us: i64, last_clock_us: i64) -> bool {
+    fn is_current(&self, clock_us: i64, last_clock_us: i64) -> bool {
         self.start_us == start_of(clock_us) && self.read_to_us >= last_clock_us
     }
 
-    /// Makes it current.
+    /// Reads what it lacks of that.
     pub async fn catch_up(&mut self, conn: &mut Conn, clock_us: i64, last_clock_us: i64) -> Result<()> {
         let start_us = start_of(clock_us);
         if start_us != self.start_us {

@@ -92,7 +92,7 @@ impl Race {
         wait::until_eq("the statements at the gate", [count], waiting).await;
     }
 
-    /// Sends a request that the slow node decides on top of its stopped batch.
+    /// Sends a request that waits behind the slow node's stopped batch.
     async fn behind(&self, call: Call) -> JoinHandle<Reply> {
         let reply = tokio::spawn(call.into_future());
         let queued = async || metric(&self.slow, "grantbook_queued_writes").await;
@@ -133,7 +133,7 @@ fn outcome(reply: Reply) -> Value {
 }
 
 #[tokio::test]
-async fn the_last_calls_are_sold_once_and_a_refusal_that_rested_on_a_lost_batch_is_taken_back() {
+async fn the_last_calls_are_sold_once_and_a_lost_batch_holds_none_of_them() {
     let race = Race::start().await;
     let first = race.stop(consume(&race.slow, "ada", 60)).await;
     let second = race.behind(consume(&race.slow, "ada", 50)).await;
