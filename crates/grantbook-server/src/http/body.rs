@@ -69,24 +69,33 @@ pub(crate) async fn read(
     if body.size_hint().lower() > BODY_BYTES_MAX as u64 {
         return Err(too_large());
     }
+    // One buffer that doubled would take twice the memory, in bursts that hold up other requests.
+    let mut later_parts: Vec<Vec<u8>> = Vec::new();
+    let mut length = 0;
     let gather = async {
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|_| ErrorCode::BadRequest.with("the body was cut short"))?;
             let Some(data) = frame.data_ref() else { continue };
-            if received.bytes.len() + data.len() > BODY_BYTES_MAX {
+            length += data.len();
+            if length > BODY_BYTES_MAX {
                 return Err(too_large());
             }
             // Counted as it arrives, so that a client cannot reserve memory by promising a body.
-            let counted = (received.bytes.len() + data.len()).saturating_sub(FREE_BYTES).min(data.len());
+            let counted = length.saturating_sub(FREE_BYTES).min(data.len());
             if counted > 0 {
                 received.reserve(budgets(app, caller, anonymous), counted)?;
             }
-            received.bytes.extend_from_slice(data);
+            match later_parts.last_mut().unwrap_or(&mut received.bytes) {
+                part if part.len() < FREE_BYTES => part.extend_from_slice(data),
+                _ => later_parts.push(data.to_vec()),
+            }
         }
         Ok(())
     };
     let late = |_| ErrorCode::BadRequest.with(format!("the body did not arrive within {BODY_TIMEOUT:?}"));
     tokio::time::timeout(BODY_TIMEOUT, gather).await.map_err(late)??;
+    received.bytes.reserve_exact(length - received.bytes.len());
+    later_parts.iter().for_each(|part| received.bytes.extend_from_slice(part));
     Ok(received)
 }
 

@@ -75,19 +75,25 @@ async fn open(call: Call, _: Nothing, _: Nothing, request: Link) -> ApiResult<Re
 }
 
 async fn state(call: Call, _: Nothing, _: Nothing, _: Nothing) -> ApiResult<Response> {
+    #[derive(Serialize)]
+    struct State<Account, Url> {
+        #[serde(flatten)]
+        account: Account,
+        return_url: Url,
+        manages_keys: bool,
+        can_sell: bool,
+    }
     let session = call.caller.sha256;
     let root = call.app.tokens().admin;
     let now = call.app.store.now();
+    let manages_keys = call.caller.require(Scope::Keys).is_ok();
+    let can_sell = call.app.stripe.is_some() || call.app.pretending().is_some();
     let read = move |book: &Book, lens: Lens<'_>, id: &Id| {
         let session = credentials::authenticate(book, now, &session, root.as_ref());
-        let mut state = json!(subjects::account(lens, id));
-        state["return_url"] = json!(session.and_then(|session| session.credential.return_url.as_ref()));
-        state
+        let return_url = session.and_then(|session| session.credential.return_url.as_ref());
+        private(&State { account: subjects::account(lens, id), return_url, manages_keys, can_sell })
     };
-    let mut state = call.read_long(subject(&call), None, read).await?;
-    state["manages_keys"] = call.caller.require(Scope::Keys).is_ok().into();
-    state["can_sell"] = (call.app.stripe.is_some() || call.app.pretending().is_some()).into();
-    Ok(private(&state))
+    call.read_long(subject(&call), None, read).await
 }
 
 #[derive(Deserialize, JsonSchema)]
