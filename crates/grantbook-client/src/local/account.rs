@@ -34,13 +34,16 @@ pub(super) struct Account {
     failure: Option<Failure>,
     renews: bool,
     is_closed: bool,
-    closers: Vec<oneshot::Sender<Result<()>>>,
+    awaiting_settlement: Vec<oneshot::Sender<Result<()>>>,
 }
 
 pub(super) enum Route {
     Answered(Result<Consumed>),
     Waits(oneshot::Receiver<Result<Consumed>>),
-    Server,
+    /// A refusal may be for what this process holds, if it `holds_some`.
+    Server {
+        holds_some: bool,
+    },
 }
 
 #[derive(Clone)]
@@ -90,7 +93,7 @@ impl Account {
             failure: None,
             renews: false,
             is_closed: false,
-            closers: Vec::new(),
+            awaiting_settlement: Vec::new(),
         }
     }
 
@@ -108,43 +111,45 @@ impl Account {
             }
             return Route::Answered(answer);
         }
-        if amount > self.options.max_block || (self.holds_nothing() && !self.demand.is_busy()) {
-            return Route::Server;
+        let holds_some = self.blocks.next_end().is_some() || !self.requests.is_empty();
+        if amount > self.options.max_block || (!holds_some && !self.demand.is_busy()) {
+            return Route::Server { holds_some };
         }
-        Route::Waits(self.wait(amount, now))
-    }
-
-    pub fn holds_nothing(&self) -> bool {
-        self.blocks.next_end().is_none() && self.requests.is_empty()
-    }
-
-    /// Pays from the blocks, and reserves whatever they lack.
-    pub fn wait(&mut self, amount: u64, began: Instant) -> oneshot::Receiver<Result<Consumed>> {
         let (reply, answer) = oneshot::channel();
-        self.waiting.push_back(Waiter { amount, began, reply });
+        self.waiting.push_back(Waiter { amount, began: now, reply });
         self.wake.notify_one();
-        answer
+        Route::Waits(answer)
+    }
+
+    /// Settles every block, and says when that is done.
+    pub fn give_back(&mut self) -> oneshot::Receiver<Result<()>> {
+        let (reply, settled) = oneshot::channel();
+        self.awaiting_settlement.push(reply);
+        self.wake.notify_one();
+        settled
     }
 
     pub fn close(&mut self) -> oneshot::Receiver<Result<()>> {
-        let (reply, closed) = oneshot::channel();
         self.is_closed = true;
-        self.closers.push(reply);
-        self.wake.notify_one();
-        closed
+        self.give_back()
     }
 
     pub fn next(&mut self, now: Instant) -> Next {
         self.answer_waiters();
         let first = self.waiting.front().map(|waiter| (waiter.amount, waiter.began));
         let is_over = first.is_none() && (self.is_closed || now >= self.demand.idle_at());
-        let ended = match is_over {
+        // A close waits for the calls too, whose blocks must then be settled.
+        let gives_back = is_over || (!self.is_closed && !self.awaiting_settlement.is_empty());
+        let ended = match gives_back {
             true => self.blocks.take_all(),
             false => self.blocks.take_ended(first.map_or(now, |(_, began)| began)).collect(),
         };
         self.settle(ended);
         // Settlements go first, so that a call is never refused for what this process has yet to give back.
         if self.requests.is_empty() {
+            if gives_back {
+                self.awaiting_settlement.drain(..).for_each(|reply| _ = reply.send(Ok(())));
+            }
             let renews = std::mem::take(&mut self.renews) && self.should_renew(now);
             let needed = first.map(|(amount, began)| amount - self.blocks.left(began));
             if let Some(amount) = needed.or(renews.then_some(1)) {
@@ -153,15 +158,12 @@ impl Account {
                 self.requests.push_back(Request::Reserve { key, amount, up_to, asked: now });
             }
         }
-        let is_awaited = first.is_some() || !self.closers.is_empty();
+        let is_awaited = first.is_some() || !self.awaiting_settlement.is_empty();
         let retry_at = self.failure.as_ref().map(|it| it.retry_at).filter(|&at| at > now && !is_awaited);
         match (self.requests.front(), retry_at) {
             (Some(request), None) => Next::Send(request.clone()),
             (Some(_), Some(at)) => Next::Sleep(at),
-            (None, _) if is_over => {
-                self.closers.drain(..).for_each(|closer| _ = closer.send(Ok(())));
-                Next::End
-            }
+            (None, _) if is_over => Next::End,
             (None, _) => {
                 Next::Sleep(self.blocks.next_end().into_iter().fold(self.demand.idle_at(), Ord::min))
             }
@@ -196,7 +198,7 @@ impl Account {
     /// Gives the error back if it means that a block will never be settled.
     pub fn failed(&mut self, error: Error, now: Instant) -> Option<Error> {
         if matches!(error, Error::Unavailable { .. }) {
-            self.closers.drain(..).for_each(|closer| _ = closer.send(Err(error.clone())));
+            self.awaiting_settlement.drain(..).for_each(|reply| _ = reply.send(Err(error.clone())));
         } else if let Some(Request::Settle { .. }) = self.requests.pop_front() {
             return Some(error);
         }

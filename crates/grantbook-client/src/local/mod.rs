@@ -102,22 +102,21 @@ impl LocalMeter {
         // A caller that never has to wait would keep the renewals off its thread.
         tokio::task::coop::consume_budget().await;
         let shared = &self.0.0;
-        let answer = match shared.route(subject, amount)? {
+        let holds_some = match shared.route(subject, amount)? {
             Route::Answered(answer) => return answer,
-            Route::Waits(answer) => answer,
-            Route::Server => {
-                let answer =
-                    shared.client.consume(subject, &Consume::new(&shared.feature, amount)).await?.value;
-                // What the call lacked may be in this process's own blocks.
-                let mut state = shared.state.lock();
-                let account = state.accounts.get_mut(subject);
-                match account.filter(|it| answer.code == Code::QuotaExceeded && !it.holds_nothing()) {
-                    Some(account) => account.wait(amount, Instant::now()),
-                    None => return Ok(answer),
-                }
-            }
+            Route::Waits(answer) => return answer.await.unwrap_or_else(|_| Err(task_ended())),
+            Route::Server { holds_some } => holds_some,
         };
-        answer.await.unwrap_or_else(|_| Err(task_ended()))
+        let request = Consume::new(&shared.feature, amount);
+        let answer = shared.client.consume(subject, &request).await?.value;
+        if answer.code != Code::QuotaExceeded || !holds_some {
+            return Ok(answer);
+        }
+        let settled = shared.state.lock().accounts.get_mut(subject).map(Account::give_back);
+        if let Some(settled) = settled {
+            settled.await.unwrap_or_else(|_| Err(task_ended()))?;
+        }
+        Ok(shared.client.consume(subject, &request).await?.value)
     }
 
     /// Answers the calls that wait, settles every block, and refuses later calls. Await it before the process ends.
@@ -154,7 +153,7 @@ impl Shared {
             return Ok(account.take(amount, now));
         }
         if state.accounts.len() >= self.options.max_subjects {
-            return Ok(Route::Server);
+            return Ok(Route::Server { holds_some: false });
         }
         let mut account = Account::new(self.options, now);
         let (route, wake) = (account.take(amount, now), account.wake.clone());

@@ -37,7 +37,7 @@ export class Account {
   readonly #waiting = new Set<Reply<LocalConsumed> & { amount: number; began: number }>();
   /** The first is repeated until it is answered. */
   readonly #requests: Request[] = [];
-  readonly #closers: Reply<void>[] = [];
+  readonly #awaitingSettlement: Reply<void>[] = [];
   /** The answer that came with the newest block. */
   #allowed: LocalConsumed | undefined;
   /** It holds for a call that needs at least `amount` more than the blocks have. */
@@ -67,26 +67,34 @@ export class Account {
     }
     if (outcome) return outcome;
     if (amount > this.#maxBlock || (this.holdsNothing && !this.#demand.isBusy)) return undefined;
-    return this.wait(amount, now, signal);
+    return this.#wait(amount, now, signal);
   }
 
   get holdsNothing(): boolean {
     return this.#blocks.isEmpty && this.#requests.length === 0;
   }
 
+  /** Settles every block. */
+  giveBack(): Promise<void> {
+    this.wake();
+    return new Promise((resolve, reject) => this.#awaitingSettlement.push({ resolve, reject }));
+  }
+
   close(): Promise<void> {
     this.#isClosed = true;
-    this.wake();
-    return new Promise((resolve, reject) => this.#closers.push({ resolve, reject }));
+    return this.giveBack();
   }
 
   next(now: number): Next {
     this.#answerWaiters();
     const [first] = this.#waiting;
     const isOver = !first && (this.#isClosed || now >= this.#demand.idleAt);
-    this.#settle(isOver ? this.#blocks.takeAll() : this.#blocks.takeEnded(first?.began ?? now));
+    // A close waits for the calls too, whose blocks must then be settled.
+    const givesBack = isOver || (!this.#isClosed && this.#awaitingSettlement.length > 0);
+    this.#settle(givesBack ? this.#blocks.takeAll() : this.#blocks.takeEnded(first?.began ?? now));
     // Settlements go first, so that a call is never refused for what this process has yet to give back.
     if (this.#requests.length === 0) {
+      if (givesBack) for (const reply of this.#awaitingSettlement.splice(0)) reply.resolve();
       if (first || (this.#renews && this.#shouldRenew(now))) {
         const amount = first ? first.amount - this.#blocks.left(first.began) : 1;
         const upTo = Math.max(Math.min(this.#demand.amount, this.#maxBlock), amount);
@@ -96,11 +104,10 @@ export class Account {
     }
     const [request] = this.#requests;
     if (request) {
-      const retryAt = first || this.#closers.length > 0 ? now : (this.#failure?.retryAt ?? now);
+      const retryAt = first || this.#awaitingSettlement.length > 0 ? now : (this.#failure?.retryAt ?? now);
       return retryAt > now ? { kind: "sleep", until: retryAt, isRetry: true } : request;
     }
     if (!isOver) return { kind: "sleep", until: Math.min(this.#blocks.nextEnd(), this.#demand.idleAt), isRetry: false };
-    for (const closer of this.#closers.splice(0)) closer.resolve();
     return { kind: "end" };
   }
 
@@ -131,7 +138,7 @@ export class Account {
    */
   failed(error: unknown, now: number): boolean {
     if (mayPass(error)) {
-      for (const closer of this.#closers.splice(0)) closer.reject(error);
+      for (const reply of this.#awaitingSettlement.splice(0)) reply.reject(error);
     } else if (this.#requests.shift()?.kind === "settle") {
       return true;
     }
@@ -140,8 +147,7 @@ export class Account {
     return false;
   }
 
-  /** Pays from the blocks, and reserves whatever they lack. */
-  wait(amount: number, began: number, signal?: AbortSignal): Promise<LocalConsumed> {
+  #wait(amount: number, began: number, signal?: AbortSignal): Promise<LocalConsumed> {
     let abort: () => void;
     const answer = new Promise<LocalConsumed>((resolve, reject) => {
       const waiter = { amount, began, resolve, reject };

@@ -52,16 +52,15 @@ export class LocalMeter {
     if (this.#isClosed) throw new TypeError("this LocalMeter is closed");
     signal?.throwIfAborted();
     const now = performance.now();
-    const local = this.#account(subject, now)?.take(amount, now, signal);
+    const account = this.#account(subject, now);
+    const local = account?.take(amount, now, signal);
     if (local) return local;
-    const { seq: _seq, ...answer } = await this.#client.consume(
-      subject,
-      { feature: this.#feature, amount },
-      { signal },
-    );
+    const holdsSome = account && !account.holdsNothing;
+    const answer = await this.#consumeAtTheServer(subject, amount, signal);
+    if (answer.code !== "quota_exceeded" || !holdsSome) return answer;
     // What the call lacked may be in this process's own blocks.
-    const account = answer.code === "quota_exceeded" ? this.#accounts.get(encodeId("subject", subject)) : undefined;
-    return account && !account.holdsNothing ? account.wait(amount, performance.now(), signal) : answer;
+    await this.#accounts.get(encodeId("subject", subject))?.giveBack();
+    return this.#consumeAtTheServer(subject, amount, signal);
   }
 
   /**
@@ -76,6 +75,15 @@ export class LocalMeter {
     const unsettled = this.#unsettled;
     this.#unsettled = undefined;
     if (unsettled !== undefined) throw unsettled;
+  }
+
+  async #consumeAtTheServer(subject: Id, amount: number, signal?: AbortSignal): Promise<LocalConsumed> {
+    const { seq: _seq, ...answer } = await this.#client.consume(
+      subject,
+      { feature: this.#feature, amount },
+      { signal },
+    );
+    return answer;
   }
 
   #account(subject: Id, now: number): Account | undefined {
