@@ -10,7 +10,7 @@ pub use crate::length::{Length, minutes_or_months, parse_duration_seconds};
 pub use crate::log::export::{ExportHeader, next_row};
 pub use crate::log::row::{LOG_FORMAT, LogRow};
 pub use crate::refusal::{BATCH_MAX, Decided, Refusal, check_id};
-pub use crate::text::{decode_text, first_lookalike, suggest};
+pub use crate::text::{decode_text, first_lookalike, is_reformatted_number, lookalike, suggest};
 
 pub mod billing {
     pub use crate::billing::buying::check_purchase;

@@ -41,8 +41,27 @@ pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
     }
 }
 
+/// Whether an id has been through a spreadsheet as a number: `17.0`, `1,234` or `1.23E+11`.
+pub fn is_reformatted_number(cell: &str) -> bool {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let parts: Vec<&str> = cell.split(['.', ',', ' ', '\'']).collect();
+    let is_grouped = |parts: &[&str]| parts[0].len() <= 3 && parts[1..].iter().all(|part| part.len() == 3);
+    match &parts[..] {
+        [whole @ .., last] if !whole.is_empty() && parts.iter().all(|part| is_digits(part)) => {
+            is_grouped(&parts)
+                || (last.bytes().all(|byte| byte == b'0') && (whole.len() == 1 || is_grouped(whole)))
+        }
+        // Hex can be all digits but for one `e`.
+        _ => {
+            cell.contains(['E', 'e'])
+                && cell.contains(['+', '.', ','])
+                && cell.replace(',', ".").parse::<f64>().is_ok()
+        }
+    }
+}
+
 /// The name of a character that comes with pasted text, and passes for another or for none.
-pub(crate) fn lookalike(c: char) -> Option<&'static str> {
+pub fn lookalike(c: char) -> Option<&'static str> {
     match c {
         '\u{a0}' | '\u{2007}' | '\u{202f}' => Some("a no-break space"),
         '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' | '\u{ad}' => Some("an invisible character"),

@@ -44,7 +44,7 @@ impl Payload {
 
     /// Why a saved event cannot be read in full, and so must not stand for the one that Stripe sent.
     pub fn damage(&self) -> Option<String> {
-        damage(&prune::to_value(&self.body, &self.subject_key).ok()?, &self.reading.event)
+        damage(&prune::to_value(&self.body, &self.subject_key).ok()?, &self.reading)
     }
 }
 

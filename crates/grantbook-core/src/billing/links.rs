@@ -34,7 +34,13 @@ pub(crate) fn named_subject(book: &Book, id: &str) -> Option<Id> {
 /// Refuses what is plainly a slip. An old customer can have an id of any form, and a link can come before its first event.
 pub fn check_link(book: &Book, subject: &str, stripe_id: &str) -> Decided<()> {
     let is_stripes = |id: &str| looks_linkable(id) || is_stripe_object(book, id);
-    if is_stripes(stripe_id) {
+    let is_mistyped = looks_linkable(&stripe_id.to_lowercase())
+        && (!looks_linkable(stripe_id) || stripe_id.contains([' ', ',', ';', '"', '\'']));
+    if is_mistyped && !is_stripe_object(book, stripe_id) {
+        invalid(format!(
+            "`{stripe_id}` is not as Stripe writes an id; give one alone, with its prefix in lower case"
+        ))
+    } else if is_stripes(stripe_id) {
         Ok(())
     } else if is_stripes(subject) {
         invalid(format!(

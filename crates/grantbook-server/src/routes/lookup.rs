@@ -1,7 +1,7 @@
 //! Who is meant by a name: what an operator's tools ask before they act on one.
 
 use grantbook_core::api::{Page, Scope};
-use grantbook_core::engine::{BATCH_MAX, UNLINKED_PREFIX, billing, check_id, subjects};
+use grantbook_core::engine::{BATCH_MAX, UNLINKED_PREFIX, billing, check_id, lookalike, subjects};
 use grantbook_core::{Book, Id};
 use grantbook_store::query::{self, Contact, LinkProposal};
 use schemars::JsonSchema;
@@ -107,9 +107,14 @@ async fn look_up(call: Call, _: Nothing, _: Nothing, lookup: NameLookup) -> ApiR
     Ok(Json(store.read_long(read).await?))
 }
 
-/// The address alone, out of `Ada <ada@example.com>` or `mailto:ada@example.com`.
+/// The id or address alone, without what is pasted along with one: `ada,`, `Ada <ada@example.com>`,
+/// `mailto:ada@example.com`, or the rest of a link to Stripe's Dashboard.
 fn bare(name: &str) -> &str {
-    let name = name.trim();
+    let is_pasted = |c: char| ",;.\"'".contains(c) || c.is_whitespace() || lookalike(c).is_some();
+    let name = name.trim_matches(is_pasted);
+    if let Some(page) = name.strip_prefix("https://dashboard.stripe.com/") {
+        return page.split(['/', '?', '#']).find(|part| billing::looks_linkable(part)).unwrap_or(name);
+    }
     let name = name.strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).map_or(name, |it| it.1.trim());
     match name.split_once(':') {
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("mailto") => {
@@ -121,7 +126,7 @@ fn bare(name: &str) -> &str {
 
 fn describe(book: &Book, name: Id, mut contacts: Vec<Contact>) -> NameMatch {
     let known = subjects::is_known(book, &name);
-    let mut belongs_to = subjects::subjects_behind(book, name.trim());
+    let mut belongs_to = subjects::subjects_behind(book, bare(&name));
     if bare(&name) != name.trim() && subjects::exists(book, bare(&name)) {
         belongs_to.push(bare(&name).into());
     }

@@ -2,11 +2,12 @@
 
 use anyhow::{Context, Result, ensure};
 use grantbook_core::Timestamp;
+use grantbook_core::engine::suggest;
 use serde_json::{Value, json};
 
 use super::client::{Client, ListLimit};
 use super::names::{Name, with_ids_of};
-use super::output::{Answer, clean, fields, fill, note, show};
+use super::output::{Answer, clean, fields, fill, note, rows, show};
 use super::time::{Expiry, length, time};
 
 pub const KEY_COLUMNS: &[&str] = &[
@@ -280,7 +281,18 @@ impl Groups {
             Self::Set { subject, name, resources } => {
                 (subject, name, resources, "The group {name} holds {resources}.")
             }
-            Self::Remove { subject, name } => (subject, name, Vec::new(), "The group {name} is gone."),
+            Self::Remove { subject, name } => {
+                let page =
+                    api.list("GET /v1/subjects/{}/groups", &[&subject], json!({}), &ListLimit::ALL).await?;
+                let names: Vec<&str> =
+                    rows(&page["data"]).iter().filter_map(|it| it["name"].as_str()).collect();
+                let is_known = names.contains(&name.as_str());
+                if !is_known && !names.is_empty() {
+                    note(&format!("warning: {}", clean(&suggest(&name, names))));
+                }
+                let done = if is_known { "The group {name} is gone." } else { "There is no group {name}." };
+                (subject, name, Vec::new(), done)
+            }
         };
         let group = api
             .call("PUT /v1/subjects/{}/groups/{}", &[&subject, &name], json!({"resources": resources}))

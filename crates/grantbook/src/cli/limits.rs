@@ -233,7 +233,13 @@ impl Allocations {
                 &format!("Allocated {amount}"),
                 change("PUT", of, name, json!({"amount": amount})).await?,
             ),
-            Self::Remove { of, name } => verdict("Freed", change("DELETE", of, name, json!({})).await?),
+            Self::Remove { of, name } => {
+                let answer = change("DELETE", of, name, json!({})).await?;
+                verdict(
+                    if answer["freed"].is_null() { "Nothing was allocated under that name" } else { "Freed" },
+                    answer,
+                )
+            }
         })
     }
 }

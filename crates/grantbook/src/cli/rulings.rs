@@ -4,9 +4,9 @@ use anyhow::{Result, anyhow};
 use grantbook_core::Timestamp;
 use serde_json::{Value, json};
 
-use super::client::Client;
+use super::client::{Client, ListLimit};
 use super::names::{Name, with_ids_of};
-use super::output::{Answer, clean, fill, note, show};
+use super::output::{Answer, clean, fill, note, rows, show};
 use super::time::{Expiry, time};
 
 #[derive(clap::Subcommand)]
@@ -26,7 +26,7 @@ pub enum Command {
     },
     /// Ends a grant
     Ungrant(Undo),
-    /// Withholds a plan, a feature or (with neither) everything, whatever gives it
+    /// Withholds a feature, every feature of a plan, or (with neither) everything, whatever gives it
     #[command(
         after_help = "Example:\n  grantbook block ada --feature api_calls --for 2d --reason 'runaway script'"
     )]
@@ -83,12 +83,7 @@ impl Command {
     pub async fn run(self, api: &Client) -> Result<Answer> {
         match self {
             Self::Grant { ruling, value } => ruling.grant(api, value).await,
-            Self::Block(ruling) => {
-                let ends_at = ruling.ending.after(ruling.from);
-                ruling
-                    .add(api, "POST /v1/subjects/{}/blocks", None, ends_at, ["Blocked", "for", "unblock"])
-                    .await
-            }
+            Self::Block(ruling) => ruling.block(api).await,
             Self::Ungrant(undo) => undo.run(api, "DELETE /v1/grants/{}", "Ended {id}.").await,
             Self::Unblock(undo) => undo.run(api, "DELETE /v1/blocks/{}", "Ended {id}.").await,
             Self::Unlink { customer, reason } => {
@@ -144,6 +139,24 @@ impl Ruling {
             ));
         }
         Ok(granted)
+    }
+
+    async fn block(&self, api: &Client) -> Result<Answer> {
+        let ends_at = self.ending.after(self.from);
+        let words = ["Blocked", "for", "unblock"];
+        let blocked = self.add(api, "POST /v1/subjects/{}/blocks", None, ends_at, words).await?;
+        if let Some(plan) = &self.plan {
+            let plans = api.list("GET /v1/plans", &[], json!({}), &ListLimit::ALL).await.unwrap_or_default();
+            let features =
+                rows(&plans["data"]).iter().find(|it| it["name"] == **plan).map(|it| &it["features"]);
+            let names = features.and_then(Value::as_object).into_iter().flat_map(|all| all.keys().cloned());
+            note(&format!(
+                "warning: this withholds every feature of {}, even if another plan gives it: {}",
+                clean(plan),
+                show(&names.collect())
+            ));
+        }
+        Ok(blocked)
     }
 
     async fn value_held(&self, api: &Client) -> Option<Value> {

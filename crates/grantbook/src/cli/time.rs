@@ -51,7 +51,11 @@ impl Expiry {
         if let Some(until) = until.filter(|&until| until < now()) {
             note(&format!("warning: --until is {until}, which is in the past"));
         }
-        until.or(self.length.as_ref().map(|typed| typed.length.after(start.unwrap_or_else(now))))
+        let by_length = self.length.as_ref().map(|typed| typed.length.after(start.unwrap_or_else(now)));
+        if let Some(end) = by_length.filter(|&end| end < now()) {
+            note(&format!("warning: this ends at {end}, which is in the past"));
+        }
+        until.or(by_length)
     }
 
     /// The same for a grant, which is seldom meant to last under a day however that is written.

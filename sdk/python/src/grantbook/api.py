@@ -774,6 +774,8 @@ class WrittenAllocated(TypedDict):
     """Whether it is now as was asked. Otherwise nothing has changed."""
     code: Code
     """Why."""
+    freed: NotRequired[int | None]
+    """After a removal: how much the allocation held. None: there was none of that name."""
     limited_by: NotRequired[str | None]
     """With `quota_exceeded`: `allowance`."""
     links: NotRequired[dict[str, str]]

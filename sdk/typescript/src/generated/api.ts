@@ -916,6 +916,8 @@ export interface WrittenAllocated {
   allowed: boolean;
   /** Why. */
   code: Code;
+  /** After a removal: how much the allocation held. None: there was none of that name. */
+  freed?: number | null | undefined;
   /** With `quota_exceeded`: `allowance`. */
   limited_by?: string | null | undefined;
   /** With a refusal: where to send the subject. */

@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::{EVENT_TYPES, Reading};
 use crate::Timestamp;
 use crate::billing::facts::{Fact, StripeEvent};
+use crate::text::is_reformatted_number;
 use crate::time::DAY_SECONDS;
 
 /// Larger numbers are past the year 2286, or are not seconds.
@@ -21,7 +22,8 @@ pub fn false_stamp(event: &StripeEvent, now: Timestamp) -> Option<String> {
 }
 
 /// Why an event that bears on access cannot be read in full. `event` is its parsed body.
-pub(crate) fn damage(event: &Value, read: &StripeEvent) -> Option<String> {
+pub(crate) fn damage(event: &Value, reading: &Reading) -> Option<String> {
+    let read = &reading.event;
     // The oldest disputes have no id.
     let has_an_object = ["id", "object"].iter().any(|key| event["data"]["object"][key].is_string());
     match &read.fact {
@@ -29,7 +31,10 @@ pub(crate) fn damage(event: &Value, read: &StripeEvent) -> Option<String> {
         Fact::Ignored(_) if event["object"] == "v2.core.event" => None,
         Fact::Ignored(_) if !EVENT_TYPES.contains(&read.event_type.as_str()) => None,
         Fact::Ignored(why) if !has_an_object || event["created"].is_null() => Some(why.clone()),
-        _ => misfit(event),
+        _ => misfit(event).or_else(|| {
+            let altered = reading.mentions.iter().find(|id| is_reformatted_number(id))?;
+            Some(format!("the id `{altered}` is a number that a spreadsheet has reformatted or rounded"))
+        }),
     }
 }
 
@@ -58,6 +63,10 @@ fn misfit(value: &Value) -> Option<String> {
             | "paid_at" => (value.as_i64().is_some_and(|unix| unix <= SECONDS_MAX), "Unix seconds"),
             "quantity" | "interval_count" | "amount" | "amount_refunded" | "amount_total" => {
                 (value.is_i64() || value.is_u64(), "a whole number")
+            }
+            "status" | "payment_status" | "interval" => {
+                let is_altered = |text: &str| text.contains(|c: char| c.is_uppercase() || c.is_whitespace());
+                (!value.as_str().is_some_and(is_altered), "one word in lower case")
             }
             "livemode" | "cancel_at_period_end" | "has_more" | "refunded" => {
                 (value.is_boolean(), "true or false")

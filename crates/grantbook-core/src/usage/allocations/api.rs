@@ -15,6 +15,9 @@ answers! {
         /// With `quota_exceeded`: `allowance`.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub limited_by: Option<Id>,
+        /// After a removal: how much the allocation held. None: there was none of that name.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub freed: Option<u64>,
     }
 
     /// What is allocated against one limit.

@@ -62,6 +62,7 @@ pub fn allocate(
         code,
         remaining: usage.limit.number().map(|limit| limit.saturating_sub(used)),
         limited_by: (code == Code::QuotaExceeded).then(|| ALLOWANCE.into()),
+        freed: None,
     })
 }
 
@@ -69,6 +70,7 @@ pub fn allocate(
 pub fn deallocate(tx: &mut Tx<'_>, subject: &Id, feature: &Id, name: &Id) -> Decided<Allocated> {
     let limit = limit(tx.book(), feature)?;
     let (holder, old) = find(tx, subject, limit, name);
+    let freed = old.as_ref().map(|old| old.amount);
     if let Some(Allocation { amount, member, .. }) = old {
         let change = AllocationChange {
             feature: feature.clone(),
@@ -80,7 +82,7 @@ pub fn deallocate(tx: &mut Tx<'_>, subject: &Id, feature: &Id, name: &Id) -> Dec
         tx.append(&holder, Action::AllocationChanged(change));
     }
     let remaining = tx.lens().allocation_usage(subject, &holder, limit).remaining.number();
-    Ok(Allocated { allowed: true, code: Code::Ok, remaining, limited_by: None })
+    Ok(Allocated { allowed: true, code: Code::Ok, remaining, limited_by: None, freed })
 }
 
 /// Whose allocations of this limit the subject shares.

@@ -60,6 +60,8 @@ export function detailCell(detail, label) {
   if (!Object.keys(detail).length) return null;
   const telling = ["event_type", "name", "plan", "plans", "feature", "role", "route", "target", "outcome", "reason"];
   const gist = telling.flatMap((name) => detail[name]).filter((value) => value && typeof value === "string");
+  if (Array.isArray(detail.not_compared) && detail.not_compared.length)
+    gist.push(`not compared: ${detail.not_compared.join(", ")}`);
   return h(
     "details",
     {},

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use grantbook_core::engine::{first_lookalike, is_valid_id};
+use grantbook_core::engine::{first_lookalike, is_reformatted_number, is_valid_id};
 use grantbook_core::{Digest, Timestamp};
 
 use crate::cli::time::absolute;
@@ -32,25 +32,6 @@ pub fn id<'a>(column: &str, cell: &'a str, exact: bool) -> Result<&'a str> {
         None => return Ok(cell),
     };
     bail!("`{column}` is {cell:?}, {fault}, or if it is right, add --exact")
-}
-
-/// `17.0`, `1,234` or `1.23E+11`.
-fn is_reformatted_number(cell: &str) -> bool {
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    let parts: Vec<&str> = cell.split(['.', ',', ' ', '\'']).collect();
-    let is_grouped = |parts: &[&str]| parts[0].len() <= 3 && parts[1..].iter().all(|part| part.len() == 3);
-    match &parts[..] {
-        [whole @ .., last] if !whole.is_empty() && parts.iter().all(|part| is_digits(part)) => {
-            is_grouped(&parts)
-                || (last.bytes().all(|byte| byte == b'0') && (whole.len() == 1 || is_grouped(whole)))
-        }
-        // Hex can be all digits but for one `e`.
-        _ => {
-            cell.contains(['E', 'e'])
-                && cell.contains(['+', '.', ','])
-                && cell.replace(',', ".").parse::<f64>().is_ok()
-        }
-    }
 }
 
 /// In hex, or in either alphabet of base64.

@@ -3,15 +3,17 @@
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, ensure};
-use grantbook_core::Digest;
 use grantbook_core::engine::is_valid_id;
+use grantbook_core::{Digest, Timestamp};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::table::{Cells, Format, fail_on};
 use super::{Input, at_line, cells};
-use crate::cli::names::Names;
-use crate::cli::output::{Answer, clean, count, fill};
+use crate::cli::names::{Names, warn_of_some};
+use crate::cli::output::{Answer, clean, count, fill, note};
 use crate::cli::progress::Progress;
+use crate::cli::time::now;
 
 const FORMAT: Format = Format {
     columns: &[
@@ -77,6 +79,15 @@ impl Keys {
             existing += answer["existing"].as_u64().unwrap_or(0);
             progress.report("importing keys", imported + existing, Some(self.keys.len() as u64));
         }
+        if existing > 0 {
+            note(
+                "warning: a key that was here already is left as it is; `grantbook keys update` changes one",
+            );
+        }
+        let has_expired =
+            |key: &Value| Timestamp::deserialize(&key["expires_at"]).is_ok_and(|at| at <= now());
+        let expired = self.keys.iter().filter(|(_, key)| has_expired(key));
+        warn_of_some(expired.map(|(line, _)| format!("warning: the key on line {line} has expired")));
         let tally = json!({"imported": imported, "existing": existing});
         let text = format!(
             "Imported {}; {}",

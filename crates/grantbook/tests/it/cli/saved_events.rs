@@ -24,12 +24,14 @@ async fn one_that_cannot_be_read_in_full_is_named_and_not_stored() {
         altered(&ada, "/data/object/created", json!(now() * 1000)),
         altered(&ada, "/data/object/metadata", json!("{\"subject_id\": \"ada\"}")),
         altered(&ada, "/data/object/metadata", json!({"subject_id": 17.0})),
+        altered(&ada, "/data/object/metadata", json!({"subject_id": "17.0"})),
+        altered(&ada, "/data/object/status", json!("Active")),
         altered(&ada, "/livemode", json!("true")),
         altered(&altered(&ada, "/type", json!("charge.refunded")), "/data/object", json!("{}")),
     ];
     let answer = node.post("/v1/stripe/events", json!({"events": damaged})).await.ok();
-    has(&answer, json!({"processed": 0, "ignored": 0, "failed": 7}));
-    assert_eq!(each(&answer["failures"], "index"), json!([0, 1, 2, 3, 4, 5, 6]));
+    has(&answer, json!({"processed": 0, "ignored": 0, "failed": 9}));
+    assert_eq!(each(&answer["failures"], "index"), json!([0, 1, 2, 3, 4, 5, 6, 7, 8]));
 
     let output = run(&node, "import events -", &[], &format!("{ben}\n{}", damaged[1])).await;
     assert_says(&output, 1, "line 2: evt_");

@@ -149,8 +149,25 @@ async fn a_command_that_does_nothing_says_what_to_do() {
         ("grant ada --plan pro --until 2020-01-01 --reason r", 1, "in the past error: the end"),
         ("import k.csv", 1, "`grantbook import keys FILE`"),
         ("reconcile --customer cus_1 --apply", 1, "not fetched from Stripe"),
+        ("link ada cus_2, --reason r", 1, "not as Stripe writes an id"),
+        ("link ada CUS_2 --reason r", 1, "not as Stripe writes an id"),
+        ("block ada, --reason r", 1, "belongs to the subject ada"),
+        ("block ada\u{200b} --reason r", 1, "belongs to the subject ada"),
+        (
+            "block https://dashboard.stripe.com/test/customers/cus_1?tab=2 --reason r",
+            1,
+            "belongs to the subject ada",
+        ),
+        ("groups set ada shops paris", 0, ""),
+        ("groups remove ada shop", 0, "There is no group shop"),
+        ("allocations set ada seats one", 0, ""),
+        ("allocations remove ada seats two", 0, "Nothing was allocated"),
+        ("allocations remove ada seats one", 0, "Freed"),
     ];
     check(&node, &steps).await;
+    warns(&node, "groups remove ada shop", "did you mean `shops`?").await;
+    warns(&node, "block erin --plan pro --reason r", "even if another plan gives it: api_calls,").await;
+    warns(&node, "grant ada --plan pro --from 2020-01-01 --for 30d --reason r", "in the past").await;
     warns(&node, "grant ada --plan pro --until +6m --reason r", "write `6mo`").await;
     warns(&node, "grant ada --feature api_calls --value 5 --reason r", "`grantbook credits grant`").await;
     let raised = run(&node, "grant ada --feature api_calls --value 9000000 --reason r", &[], "").await;
@@ -160,6 +177,9 @@ async fn a_command_that_does_nothing_says_what_to_do() {
     assert_says(&run(&node, "import keys -", &[], &keys("last4", "1234.0")).await, 1, "ends in `.0`");
     let listed = keys("features", "['reports', 'api_calls']");
     assert_says(&run(&node, "import keys -", &[], &listed).await, 0, "Imported 1 key");
+    let again = run(&node, "import keys -", &[], &keys("expires_at", "2020-01-01")).await.ok().stderr;
+    says(&again, "is left as it is");
+    says(&again, "the key on line 2 has expired");
 }
 
 #[tokio::test]

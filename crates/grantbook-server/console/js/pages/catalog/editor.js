@@ -72,7 +72,8 @@ export function editor(current) {
     if (mine !== turn) return null;
     const failed = typeof answer === "string";
     fill(results, failed ? h("pre", { class: "problem", role: "alert" }, answer) : draw(answer));
-    results.focus();
+    results.focus({ preventScroll: true });
+    results.scrollIntoView();
     return failed ? null : answer;
   }
 
