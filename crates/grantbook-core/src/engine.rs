@@ -50,7 +50,7 @@ pub mod credentials {
     pub use crate::credentials::decide::{
         ADMIN_NAME, SERVICE_NAME, SESSION_SECONDS, create, end, end_lapsed, open_session, open_view,
     };
-    pub use crate::credentials::read::{ACCOUNT_ACTOR, authenticate, can_see, lapsed, list};
+    pub use crate::credentials::read::{ACCOUNT_ACTOR, authenticate, can_see, lapsed, list, page};
     pub use crate::credentials::state::{ActiveCredential, CredentialKind};
 }
 

@@ -13,7 +13,7 @@ pub(crate) const ROW_STEPS: u64 = 100;
 /// to, and still be projected in the transaction of their cause.
 pub const BATCH_STEPS: u64 = 2000 * ROW_STEPS;
 /// Subjects past this are left to the sweep. Only one request that names very many can come to it.
-pub(crate) const TRANSACTION_STEPS_MAX: u64 = 25_000 * ROW_STEPS;
+pub(crate) const TRANSACTION_STEPS_MAX: u64 = 12_500 * ROW_STEPS;
 /// A subject with more keys than this has them projected apart from it.
 pub(crate) const INLINE_KEYS_MAX: usize = 100;
 

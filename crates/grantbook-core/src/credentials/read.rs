@@ -1,5 +1,7 @@
 //! Whether a credential works, and what it can see.
 
+use std::sync::Arc;
+
 use super::api::CredentialInfo;
 use super::events::Credential;
 use super::state::{ActiveCredential, CredentialKind};
@@ -73,6 +75,20 @@ pub fn list(book: &Book, kind: CredentialKind) -> Vec<CredentialInfo> {
         book.credentials.iter().filter(|active| active.kind == kind).map(|active| info(active)).collect();
     list.sort_by(|a, b| a.id.cmp(&b.id));
     list
+}
+
+/// The first `limit` of those whose ids come after `cursor`.
+pub fn page(book: &Book, kind: CredentialKind, cursor: &str, limit: usize) -> Vec<CredentialInfo> {
+    let is_wanted = |active: &&Arc<ActiveCredential>| active.kind == kind && *active.credential.id > *cursor;
+    let mut wanted: Vec<_> = book.credentials.iter().filter(is_wanted).collect();
+    let by_id =
+        |a: &&Arc<ActiveCredential>, b: &&Arc<ActiveCredential>| a.credential.id.cmp(&b.credential.id);
+    if wanted.len() > limit {
+        wanted.select_nth_unstable_by(limit, by_id);
+        wanted.truncate(limit);
+    }
+    wanted.sort_unstable_by(by_id);
+    wanted.into_iter().map(|active| info(active)).collect()
 }
 
 pub(super) fn info(active: &ActiveCredential) -> CredentialInfo {

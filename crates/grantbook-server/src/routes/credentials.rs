@@ -97,10 +97,9 @@ async fn exit_view(call: Call, path: IdPath, why: ReasonQuery, _: Nothing) -> Ap
 
 async fn passes(call: &Call, kind: CredentialKind) -> ApiResult<Json<Page<CredentialInfo>>> {
     let paging = call.paging()?;
-    call.app
-        .store
-        .read_long(move |book, _| paging.slice(credentials::list(book, kind), |pass| pass.id.to_string()))
-        .await?
+    let (cursor, limit) = paging.after_id()?;
+    let rows = call.app.store.read_long(move |book, _| credentials::page(book, kind, &cursor, limit)).await?;
+    paging.page(rows, |credential| credential.id.to_string())
 }
 
 async fn end(call: &Call, kind: CredentialKind, id: Id, why: ReasonQuery) -> ApiResult<Wrote<Named>> {

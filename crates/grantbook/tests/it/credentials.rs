@@ -136,3 +136,21 @@ async fn views_and_credentials_run_out() {
     let exit = "activity WHERE action = 'view_exited' AND actor = 'olga' AND detail ->> 'reason' = 'expired'";
     wait::until_eq("the exit", 1, async || shop.count(exit).await).await;
 }
+
+#[tokio::test]
+async fn pages_of_credentials_hold_each_once_in_the_order_of_their_ids() {
+    let shop = Shop::open().await;
+    let mut ids = Vec::new();
+    for n in 0..8 {
+        let terms = json!({"name": format!("service{n}"), "scopes": ["read"]});
+        ids.push(shop.post("/v1/credentials", terms).await.ok()["id"].take());
+    }
+    ids.sort_by_key(text);
+    let mut cursor = String::new();
+    for expected in ids.chunks(3) {
+        let page = shop.get(&format!("/v1/credentials?limit=3{cursor}")).await.ok();
+        let listed: Vec<_> = page["data"].as_array().unwrap().iter().map(|it| it["id"].clone()).collect();
+        assert_eq!((&listed[..], page["next_cursor"].is_null()), (expected, expected.len() < 3));
+        cursor = format!("&cursor={}", page["next_cursor"].as_str().unwrap_or_default());
+    }
+}
