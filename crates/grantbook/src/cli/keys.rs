@@ -282,15 +282,18 @@ impl Groups {
                 (subject, name, resources, "The group {name} holds {resources}.")
             }
             Self::Remove { subject, name } => {
-                let page =
-                    api.list("GET /v1/subjects/{}/groups", &[&subject], json!({}), &ListLimit::ALL).await?;
-                let names: Vec<&str> =
-                    rows(&page["data"]).iter().filter_map(|it| it["name"].as_str()).collect();
-                let is_known = names.contains(&name.as_str());
-                if !is_known && !names.is_empty() {
+                // A credential that can remove a group may not be able to list them.
+                let page = api
+                    .list("GET /v1/subjects/{}/groups", &[&subject], json!({}), &ListLimit::ALL)
+                    .await
+                    .ok();
+                let groups = page.iter().flat_map(|page| rows(&page["data"]));
+                let names: Vec<&str> = groups.filter_map(|it| it["name"].as_str()).collect();
+                let is_unknown = page.is_some() && !names.contains(&name.as_str());
+                if is_unknown && !names.is_empty() {
                     note(&format!("warning: {}", clean(&suggest(&name, names))));
                 }
-                let done = if is_known { "The group {name} is gone." } else { "There is no group {name}." };
+                let done = if is_unknown { "There is no group {name}." } else { "The group {name} is gone." };
                 (subject, name, Vec::new(), done)
             }
         };

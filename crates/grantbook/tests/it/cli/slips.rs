@@ -166,6 +166,10 @@ async fn a_command_that_does_nothing_says_what_to_do() {
     ];
     check(&node, &steps).await;
     warns(&node, "groups remove ada shop", "did you mean `shops`?").await;
+    let issuer = node.post("/v1/credentials", json!({"name": "issuer", "scopes": ["keys"]})).await.ok();
+    let only_keys = [("GRANTBOOK_TOKEN", issuer["token"].as_str().unwrap())];
+    check_with(&node, &only_keys, &[("groups remove ada shops", 0, "is gone")]).await;
+    check(&node, &[("groups list ada", 0, "has no groups")]).await;
     warns(&node, "block erin --plan pro --reason r", "even if another plan gives it: api_calls,").await;
     warns(&node, "grant ada --plan pro --from 2020-01-01 --for 30d --reason r", "in the past").await;
     warns(&node, "grant ada --plan pro --until +6m --reason r", "write `6mo`").await;
