@@ -4,7 +4,7 @@ pub use crate::book::replica::{replica_event, replica_parts};
 pub use crate::book::snapshot::{Assembler, CHECKPOINT_VERSION, Part, RULES_VERSION, parts};
 pub use crate::book::tables::{Changes, Touched, take_changes, track};
 pub use crate::book::tx::{Logged, Tx};
-pub use crate::book::work::{BATCH_STEPS, size};
+pub use crate::book::work::size;
 pub use crate::id::{ID_BYTES_MAX, UNLINKED_PREFIX, is_valid_id};
 pub use crate::length::{Length, minutes_or_months, parse_duration_seconds};
 pub use crate::log::export::{ExportHeader, next_row};

@@ -11,7 +11,7 @@ use crate::sync::events::TargetKind;
 pub(crate) const ROW_STEPS: u64 = 100;
 /// A batch takes no more writes once it has done this much. It is also the most that one subject's members may come
 /// to, and still be projected in the transaction of their cause.
-pub const BATCH_STEPS: u64 = 2000 * ROW_STEPS;
+pub(crate) const BATCH_STEPS: u64 = 2000 * ROW_STEPS;
 /// Subjects past this are left to the sweep. Only one request that names very many can come to it.
 pub(crate) const TRANSACTION_STEPS_MAX: u64 = 12_500 * ROW_STEPS;
 /// A subject with more keys than this has them projected apart from it.

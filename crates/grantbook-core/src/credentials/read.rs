@@ -71,10 +71,7 @@ pub(crate) fn confinement_of<'a>(book: &'a Book, event: &'a Event) -> Option<&'a
 }
 
 pub fn list(book: &Book, kind: CredentialKind) -> Vec<CredentialInfo> {
-    let mut list: Vec<CredentialInfo> =
-        book.credentials.iter().filter(|active| active.kind == kind).map(|active| info(active)).collect();
-    list.sort_by(|a, b| a.id.cmp(&b.id));
-    list
+    page(book, kind, "", usize::MAX)
 }
 
 /// The first `limit` of those whose ids come after `cursor`.

@@ -84,6 +84,9 @@ impl<'a> Lens<'a> {
             return present;
         }
         let then = self.moved_to(at);
+        if at < present.period().start {
+            return then.balance(subject, present.meter);
+        }
         // Listing the packs is most of a balance's cost, so the earlier one is worked out only if it is needed.
         let access = then.access(subject, present.meter);
         let payer = access.through.map_or(subject, |organisation| &organisation.id);
@@ -93,11 +96,7 @@ impl<'a> Lens<'a> {
         let had_more = (access.value, is_billed) > (present.access.value, present.bill_to.is_some());
         // What was used on one organisation's seat is never another's to pay.
         let had_another_seat = access.through.is_some() && *payer != present.payer;
-        if at < present.period().start || had_more || had_another_seat {
-            then.balance(subject, present.meter)
-        } else {
-            present
-        }
+        if had_more || had_another_seat { then.balance(subject, present.meter) } else { present }
     }
 
     /// The balance that a reservation is held of, if `found` is another. The time at which it was made does not always
